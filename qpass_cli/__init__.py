@@ -1,0 +1,70 @@
+"""Pass-efficient quaternion SVD, and image compression and restoration built on it."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from qpass_cli.codec.api import compress, decompress, info
+    from qpass_cli.errors import FormatError, QpassError, QpassWarning
+    from qpass_cli.imaging.metrics import psnr, ssim
+    from qpass_cli.linalg.bounds import krylov_bound, subspace_bound
+    from qpass_cli.linalg.driver import qsvd
+    from qpass_cli.linalg.factors import Factors
+    from qpass_cli.linalg.sources.blocks import RowBlocks
+    from qpass_cli.linalg.sources.files import open_matrix
+    from qpass_cli.linalg.sources.operators import Operator
+    from qpass_cli.restore.impulses import find_impulses
+    from qpass_cli.restore.inpainting import inpaint
+    from qpass_cli.restore.superresolution import superres
+
+__version__ = "1.0.0"
+
+__all__ = [
+    "Factors",
+    "FormatError",
+    "Operator",
+    "QpassError",
+    "QpassWarning",
+    "RowBlocks",
+    "compress",
+    "decompress",
+    "find_impulses",
+    "info",
+    "inpaint",
+    "krylov_bound",
+    "open_matrix",
+    "psnr",
+    "qsvd",
+    "ssim",
+    "subspace_bound",
+    "superres",
+]
+
+# Names load on first use, so that a command imports only what it runs.
+_HOMES = {
+    "codec.api": ("compress", "decompress", "info"),
+    "errors": ("FormatError", "QpassError", "QpassWarning"),
+    "imaging.metrics": ("psnr", "ssim"),
+    "linalg.bounds": ("krylov_bound", "subspace_bound"),
+    "linalg.driver": ("qsvd",),
+    "linalg.factors": ("Factors",),
+    "linalg.sources.blocks": ("RowBlocks",),
+    "linalg.sources.files": ("open_matrix",),
+    "linalg.sources.operators": ("Operator",),
+    "restore.impulses": ("find_impulses",),
+    "restore.inpainting": ("inpaint",),
+    "restore.superresolution": ("superres",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,88 @@
+"""What qpass raises, and how it tells the caller about a choice made on their behalf."""
+
+from __future__ import annotations
+
+import importlib
+import math
+import numbers
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from types import ModuleType
+
+
+class QpassError(ValueError):
+    """Bad input. The message is one line that gives the cause and the remedy."""
+
+
+class FormatError(QpassError):
+    """A file is damaged, or is not of the kind expected."""
+
+
+class MissingExtraError(QpassError):
+    """An optional package is needed and is not installed."""
+
+
+class QpassWarning(UserWarning):
+    """The work went ahead, but not exactly as asked."""
+
+
+_collected: ContextVar[list[str] | None] = ContextVar("notices", default=None)
+
+
+def notify(message: str) -> None:
+    """Hand a notice to the enclosing `collect_notices`, or else issue it as a warning."""
+    notices = _collected.get()
+    if notices is None:
+        warnings.warn(message, QpassWarning, stacklevel=3)
+    elif message not in notices:
+        notices.append(message)
+
+
+@contextmanager
+def collect_notices() -> Iterator[list[str]]:
+    """Gather notices in a list. Unlike `warnings.catch_warnings`, this is safe in threads."""
+    notices: list[str] = []
+    token = _collected.set(notices)
+    try:
+        yield notices
+    finally:
+        _collected.reset(token)
+
+
+def install_command(extra: str) -> str:
+    return f"pip install 'qpass-cli[{extra}]'"
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(f"{purpose} needs the {extra} extra: {install_command(extra)}") from error
+
+
+def check_integer(name: str, value: object, low: int, high: int | None = None) -> int:
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        number = int(value)
+        if number >= low and (high is None or number <= high):
+            return number
+    allowed = f"of at least {low}" if high is None else f"from {low} to {high}"
+    raise QpassError(f"{name} must be a whole number {allowed}, not {value!r}")
+
+
+def check_number(name: str, value: object, *, zero_allowed: bool = False, below: float = math.inf) -> float:
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if 0 < number < below or (zero_allowed and number == 0):
+            return number
+    allowed = "of at least 0" if zero_allowed else "above 0"
+    if below < math.inf:
+        allowed += f" and below {below:g}"
+    raise QpassError(f"{name} must be a finite number {allowed}, not {value!r}")
+
+
+def check_choice(name: str, value: object, choices: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise QpassError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+    return value

@@ -1,0 +1,114 @@
+"""PSNR and SSIM, taken in strips so that a large photo needs little memory."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from qpass_cli.errors import QpassError
+from qpass_cli.linalg.quaternion import Array
+from qpass_cli.threads import thread_map
+
+_STRIP_SAMPLES = 1 << 17
+_WINDOW = 7
+
+
+def peak_value(dtype: np.dtype) -> int:
+    """The value of white: the largest integer of the type, or 1 for floats."""
+    return int(np.iinfo(dtype).max) if dtype.kind in "iu" else 1
+
+
+def strip_rows(image: Array, least: int = 1) -> int:
+    return max(least, _STRIP_SAMPLES // max(1, image[0].size))
+
+
+def squared_error(reference: Array, image: Array) -> float:
+    total, step = 0.0, strip_rows(reference)
+    for top in range(0, len(reference), step):
+        difference = np.subtract(
+            reference[top : top + step], image[top : top + step], dtype=np.float64
+        ).ravel()
+        total += float(np.einsum("i,i->", difference, difference))
+    return total
+
+
+def decibels(mean_squared_error: float, peak: float) -> float:
+    return 10 * math.log10(peak**2 / mean_squared_error) if mean_squared_error > 0 else math.inf
+
+
+def psnr(reference: Array, image: Array, *, peak: float | None = None) -> float:
+    """The peak signal-to-noise ratio in dB over all samples; infinite for equal images."""
+    reference, image, peak = _comparable(reference, image, peak)
+    return decibels(squared_error(reference, image) / reference.size, peak)
+
+
+def psnr_y(reference: Array, image: Array, *, border: int = 0) -> float:
+    """PSNR of BT.601 studio-range luma without `border` pixels, the custom in super-resolution."""
+    reference, image, peak = _comparable(reference, image, None)
+    if min(reference.shape[:2]) > 2 * border > 0:
+        reference, image = reference[border:-border, border:-border], image[border:-border, border:-border]
+    weights = np.array([65.481, 128.553, 24.966]) / peak
+    total, step = 0.0, strip_rows(reference)
+    for top in range(0, len(reference), step):
+        difference = np.subtract(reference[top : top + step], image[top : top + step], dtype=np.float64)
+        total += float(
+            np.square(difference @ weights if difference.ndim == 3 else difference * weights.sum()).sum()
+        )
+    return decibels(total / (reference.shape[0] * reference.shape[1]), 255)
+
+
+def ssim(reference: Array, image: Array, *, peak: float | None = None) -> float:
+    """Mean structural similarity over the channels, with scikit-image's defaults (7 x 7 box, sample variances).
+
+    The window shrinks along a side that is shorter than 7 pixels.
+    """
+    reference, image, peak = _comparable(reference, image, peak)
+    height, width = reference.shape[:2]
+    window = min(_WINDOW, height), min(_WINDOW, width)
+    rows, step = height - window[0] + 1, strip_rows(reference, least=24)
+
+    def strip_total(top: int) -> float:
+        strip = slice(top, top + step + window[0] - 1)
+        return _similarity_total(reference[strip], image[strip], window, peak)
+
+    windows = rows * (width - window[1] + 1) * (reference.size // (height * width))
+    return sum(thread_map(strip_total, range(0, rows, step))) / windows
+
+
+def _comparable(reference: Array, image: Array, peak: float | None) -> tuple[Array, Array, float]:
+    reference, image = np.asarray(reference), np.asarray(image)
+    if reference.shape != image.shape or reference.ndim not in (2, 3) or not reference.size:
+        raise QpassError(
+            f"cannot compare shapes {reference.shape} and {image.shape}; give two images of one shape"
+        )
+    if peak is None and reference.dtype.kind in "iu" and reference.dtype.itemsize > 2:
+        raise QpassError(f"the value of white is not known for {reference.dtype}; give peak")
+    return reference, image, peak or peak_value(reference.dtype)
+
+
+def _window_sums(values: Array, window: tuple[int, int]) -> Array:
+    for axis, length in enumerate(window):
+        lines = values.swapaxes(0, axis)
+        count = len(lines) - length + 1
+        total = lines[:count].copy(order="K")
+        for offset in range(1, length):
+            total += lines[offset : offset + count]
+        values = total.swapaxes(0, axis)
+    return values
+
+
+def _similarity_total(reference: Array, image: Array, window: tuple[int, int], peak: float) -> float:
+    # For 8-bit samples every sum below is exact in int32, which is twice as fast as float64.
+    exact, ratio = (np.int32, np.float32) if reference.dtype == image.dtype == np.uint8 else (np.float64,) * 2
+    x, y = reference.astype(exact), image.astype(exact)
+    count = window[0] * window[1]
+    sum_x, sum_y = _window_sums(x, window), _window_sums(y, window)
+    cross, squares = sum_x * sum_y, sum_x * sum_x + sum_y * sum_y
+    covariance = count * _window_sums(x * y, window) - cross
+    variances = count * _window_sums(x * x + y * y, window) - squares
+    mean_floor = (0.01 * peak * count) ** 2
+    variance_floor = (0.03 * peak) ** 2 * count * max(count - 1, 1)
+    above = ((2 * cross).astype(ratio) + mean_floor) * ((2 * covariance).astype(ratio) + variance_floor)
+    below = (squares.astype(ratio) + mean_floor) * (variances.astype(ratio) + variance_floor)
+    return float((above / below).sum(dtype=np.float64))

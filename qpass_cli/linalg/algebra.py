@@ -1,0 +1,40 @@
+"""The operations on thin matrices that the algorithms need, and their form for a single matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from qpass_cli.linalg.exact import Triplet, exact_svd
+from qpass_cli.linalg.qr import qr
+from qpass_cli.linalg.quaternion import Array, matmul
+
+
+class Algebra(Protocol):
+    """A source names its algebra, so one listing of each algorithm serves single matrices and batches."""
+
+    def qr(self, thin: Array) -> tuple[Array, Array]:
+        """Thin QR. It may overwrite its argument."""
+
+    def svd(self, small: Array, rank: int) -> Triplet: ...
+
+    def matmul(self, thin: Array, small: Array) -> Array: ...
+
+    def stack(self, blocks: Sequence[Array]) -> Array:
+        """Put thin matrices side by side."""
+
+
+class DenseAlgebra:
+    def qr(self, thin: Array) -> tuple[Array, Array]:
+        return qr(thin, overwrite=True)
+
+    def svd(self, small: Array, rank: int) -> Triplet:
+        return exact_svd(small, rank)
+
+    def matmul(self, thin: Array, small: Array) -> Array:
+        return matmul(thin, small)
+
+    def stack(self, blocks: Sequence[Array]) -> Array:
+        return np.concatenate(blocks, axis=1)

@@ -1,0 +1,50 @@
+"""The paper's bounds on the expected spectral error, as functions of a spectrum.
+
+They hold for a quaternion Gaussian sketch, and bound the projection on all rank + oversample columns,
+before truncation: what `qsvd(x, rank + oversample, oversample=0)` returns.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpass_cli.errors import QpassError, check_integer
+
+
+def subspace_bound(spectrum: ArrayLike, rank: int, *, oversample: int = 5, passes: int = 3) -> float:
+    """Lemma 1 for an even budget, 2q + 2; Theorem 3 for an odd one, 2q + 1."""
+    exponent = check_integer("passes", passes, 2) - 1
+    # Theorem 3 is stated for a rank and an oversampling of at least 2.
+    least = 2 if passes % 2 else 1
+    return _bound(
+        spectrum, check_integer("rank", rank, least), check_integer("oversample", oversample, least), exponent
+    )
+
+
+def krylov_bound(spectrum: ArrayLike, rank: int, *, oversample: int = 5, passes: int = 3) -> float:
+    """The block Krylov bound for any budget. The space holds the last power block, and inherits its bound."""
+    exponent = check_integer("passes", passes, 2) - 1
+    return _bound(
+        spectrum, check_integer("rank", rank, 1), check_integer("oversample", oversample, 1), exponent
+    )
+
+
+def _bound(spectrum: ArrayLike, rank: int, oversample: int, exponent: int) -> float:
+    values = np.asarray(spectrum, np.float64)
+    if values.ndim != 1 or not np.all(np.isfinite(values) & (values >= 0)):
+        raise QpassError(f"a spectrum is a list of finite values of at least 0, not {spectrum!r}")
+    if rank + oversample > len(values):
+        raise QpassError(
+            f"rank {rank} plus oversample {oversample} exceeds the {len(values)} singular values"
+        )
+    tail = np.sort(values)[::-1][rank:]
+    if tail[0] == 0:
+        return 0.0
+    # Powers are taken relative to the first value of the tail, so that they cannot overflow.
+    tail_norm = float(np.linalg.norm((tail / tail[0]) ** exponent))
+    head_weight = 1 + 3 * math.sqrt(rank / (4 * oversample + 2))
+    tail_weight = 3 * math.e * math.sqrt(4 * rank + 4 * oversample + 2) / (2 * oversample + 2)
+    return float(tail[0] * (head_weight + tail_weight * tail_norm) ** (1 / exponent))

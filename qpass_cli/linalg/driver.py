@@ -1,0 +1,151 @@
+"""`qsvd`: check the request, open the source, draw the sketch and run an algorithm."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qpass_cli.errors import QpassError, check_integer, check_number, notify
+from qpass_cli.linalg.algorithms import BUDGETED
+from qpass_cli.linalg.exact import Triplet, exact_svd
+from qpass_cli.linalg.factors import Factors, error_floor, truncation_errors
+from qpass_cli.linalg.method import Method, choose_method
+from qpass_cli.linalg.quaternion import Array
+from qpass_cli.linalg.sources.base import Adjoint, Source
+from qpass_cli.linalg.sources.dispatch import as_source
+
+DEFAULT_MAX_RANK = 200
+
+Seed = int | np.random.Generator | np.random.SeedSequence | None
+
+
+def qsvd(
+    x: Any,
+    rank: int | None = None,
+    *,
+    passes: int | None = None,
+    power: int | None = None,
+    oversample: int = 5,
+    algorithm: str | None = None,
+    sketch: str = "quaternion",
+    rng: Seed = 0,
+    tol: float | None = None,
+    max_rank: int | None = None,
+    memory: int | str | None = None,
+) -> Factors:
+    """The truncated SVD of a quaternion matrix, within a budget of passes over it.
+
+    Parameters
+    ----------
+    x
+        An (m, n, 4) array in the order 1, i, j, k, an (m, n, 3) array for a pure matrix, or an (m, n)
+        numpy-quaternion array. Also a memory map or other sliceable array, a Dask array, a sequence
+        of SciPy sparse components, `RowBlocks` or `Operator`. It is never changed.
+    rank
+        The number of singular triplets. Give this or `tol`.
+    passes
+        How many times `x` is read; 3 by default.
+    power
+        The classical spelling of the budget: `passes = 2 * power + 2`.
+    oversample
+        Columns of the sketch beyond the rank.
+    algorithm
+        "subspace" (the default), "krylov", "fused" (the default for one pass) or "exact".
+    sketch
+        "quaternion" or "real" Gaussian.
+    rng
+        A seed or generator; None takes fresh entropy.
+    tol, max_rank
+        Choose the smallest rank, up to `max_rank` (200), with a relative Frobenius error within `tol`.
+    memory
+        Bytes, or a size such as "256MB", for the row blocks of a streamed array.
+    """
+    method = choose_method(
+        passes=passes, power=power, oversample=oversample, algorithm=algorithm, sketch=sketch
+    )
+    if (rank is None) == (tol is None):
+        raise QpassError(f"give exactly one of rank and tol, not rank={rank!r} and tol={tol!r}")
+    if tol is None and max_rank is not None:
+        raise QpassError(f"max_rank={max_rank!r} caps the search of tol; leave it out when giving rank")
+    source = as_source(x, memory)
+    rows, columns = source.shape
+    if tol is None:
+        rank = check_integer(f"the rank of a {rows} x {columns} matrix", rank, 1, min(rows, columns))
+        return factorise(source, rank, method, rng)
+    tol = check_number("tol", tol, below=1)
+    cap = check_integer("max_rank", DEFAULT_MAX_RANK if max_rank is None else max_rank, 1)
+    if not source.measures_norm and source.norm is None:
+        raise QpassError(f"tol={tol:g} needs the Frobenius norm of an operator; pass Operator(..., norm=...)")
+    return _cut_to_tolerance(factorise(source, min(cap, rows, columns), method, rng), source, tol)
+
+
+def factorise(source: Source, rank: int, method: Method, rng: Seed) -> Factors:
+    """`qsvd` for a request that is already checked."""
+    passes_before, bytes_before = source.passes, source.bytes_read
+    if method.algorithm == "exact":
+        u, s, v = exact_svd(source.dense(), rank)
+    else:
+        u, s, v = _sketch_and_run(source, rank, method, make_generator(rng))
+    error = None if source.norm is None else float(truncation_errors(s, source.norm)[-1])
+    passes, bytes_read = source.passes - passes_before, source.bytes_read - bytes_before
+    return Factors(u, s, v, passes, method.algorithm, bytes_read, error, error_floor(source.dtype))
+
+
+def make_generator(rng: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise QpassError(f"a seed is a whole number of at least 0 or a Generator, not {rng!r}") from error
+
+
+def gaussian_sketch(rows: int, width: int, kind: str, dtype: Any, generator: np.random.Generator) -> Array:
+    # Drawn in float32 whatever the precision, so that one seed gives one sketch.
+    if kind == "quaternion":
+        return generator.standard_normal((rows, width, 4), np.float32).astype(dtype, copy=False)
+    sketch = np.zeros((rows, width, 4), dtype)
+    sketch[..., 0] = generator.standard_normal((rows, width), np.float32)
+    return sketch
+
+
+def prefers_adjoint(shape: tuple[int, int], method: Method) -> bool:
+    """Whether to factor X^H instead of X, after the paper's section on cost.
+
+    With an even budget both sides get as many QRs, so the sketch goes on the shorter side. With an odd
+    one the range side gets one QR more, which outweighs the sketch, so that side is made the shorter.
+    `fused` reads rows, and cannot turn the matrix.
+    """
+    rows, columns = shape
+    if method.algorithm == "fused":
+        return False
+    return rows > columns if method.passes % 2 else columns > rows
+
+
+def _sketch_and_run(source: Source, rank: int, method: Method, generator: np.random.Generator) -> Triplet:
+    turned = prefers_adjoint(source.shape, method)
+    x = Adjoint(source) if turned else source
+    width = min(rank + method.oversample, *x.shape)
+    # The sketch has no name here, so the algorithm can free it after the first pass.
+    u, s, v = BUDGETED[method.algorithm](
+        x, gaussian_sketch(x.shape[1], width, method.sketch, x.dtype, generator), rank, method.passes
+    )
+    return (v, s, u) if turned else (u, s, v)
+
+
+def _cut_to_tolerance(factors: Factors, source: Source, tol: float) -> Factors:
+    errors = truncation_errors(factors.s, source.norm or 0.0)
+    within = np.flatnonzero(errors <= tol)
+    rank = int(within[0]) + 1 if len(within) else factors.rank
+    error, floor = float(errors[rank - 1]), factors.error_floor
+    met: bool | None = bool(len(within))
+    if tol < floor and error < floor:
+        met = None
+        notify(f"tol={tol:g} cannot be confirmed: {source.dtype} resolves errors only down to {floor:g}")
+    elif not met:
+        notify(
+            f"no rank up to {rank} reaches tol={tol:g} in {factors.passes} passes (the best error is "
+            f"{error:.3g}); raise the rank cap or the passes"
+        )
+    u, v = np.ascontiguousarray(factors.u[:, :rank]), np.ascontiguousarray(factors.v[:, :rank])
+    return replace(factors, u=u, s=factors.s[:rank], v=v, relative_error=error, tol_met=met)

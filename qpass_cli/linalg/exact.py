@@ -1,0 +1,57 @@
+"""The deterministic quaternion SVD, by LAPACK on the complex adjoint."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+
+from qpass_cli.linalg.qr import qr
+from qpass_cli.linalg.quaternion import (
+    Array,
+    as_full,
+    conjugate_transpose,
+    from_complex_rows,
+    matmul,
+    to_complex,
+)
+
+Triplet = tuple[Array, Array, Array]
+
+# Singular values closer than this, relative to the largest, cannot be told apart by their vectors.
+_CLUSTER_GAP = 1e-13
+
+
+def exact_svd(x: Array, rank: int | None = None) -> Triplet:
+    """The leading `rank` triplets (u, s, v) of x = u diag(s) v^H; all of them by default."""
+    x = as_full(x)
+    if x.shape[0] < x.shape[1]:
+        v, s, u = exact_svd(conjugate_transpose(x), rank)
+        return u, s, v
+    precise = x.astype(np.float64, copy=False)
+    adjoint = to_complex(precise)
+    if x.shape[0] > x.shape[1]:
+        adjoint = np.linalg.qr(adjoint, mode="r")
+    _, doubled, right_rows = np.linalg.svd(adjoint)
+    s = doubled[::2]
+    rows = _one_row_of_each_pair(right_rows, s)[:rank]
+    v, _ = qr(conjugate_transpose(from_complex_rows(rows)), overwrite=True)
+    # The columns of x v are orthogonal already. QR gives them unit length, and completes those that vanish.
+    u, _ = qr(matmul(precise, v), overwrite=True)
+    return u.astype(x.dtype), s[:rank].astype(x.dtype), v.astype(x.dtype)
+
+
+def _one_row_of_each_pair(rows: Array, s: Array) -> Array:
+    """Pick singular vectors of the adjoint that are independent as quaternion vectors.
+
+    The adjoint has each singular value twice, and the two vectors are one quaternion vector. Where
+    values repeat, LAPACK returns any basis of their joint space, so every second vector may name one
+    quaternion vector twice. Random combinations from that space do not.
+    """
+    picked = rows[::2].copy()
+    edges = [0, *(np.flatnonzero(-np.diff(s) > _CLUSTER_GAP * s[0]) + 1), len(s)]
+    for start, stop in pairwise(edges):
+        if (size := stop - start) > 1:
+            mixing = np.random.default_rng(0).standard_normal((size, 4 * size)).view(np.complex128)
+            picked[start:stop] = mixing @ rows[2 * start : 2 * stop]
+    return picked

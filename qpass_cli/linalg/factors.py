@@ -1,0 +1,59 @@
+"""The result of a factorisation, and its error as far as the singular values reveal it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from qpass_cli.linalg.quaternion import Array, conjugate_transpose, matmul
+
+
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """A truncated quaternion SVD: x is approximately u diag(s) v^H.
+
+    `passes` and `bytes_read` are counted by the source. `relative_error` is in the Frobenius norm,
+    and is None for an operator of unknown norm; a value under `error_floor` means only "at most the
+    floor". `tol_met` is None without a tolerance, or where the floor hides the answer.
+    """
+
+    u: Array = field(repr=False)
+    s: Array
+    v: Array = field(repr=False)
+    passes: int
+    algorithm: str
+    bytes_read: int
+    relative_error: float | None
+    error_floor: float
+    tol_met: bool | None = None
+
+    @property
+    def rank(self) -> int:
+        return len(self.s)
+
+    def reconstruct(self) -> Array:
+        """The (m, n, 4) product u diag(s) v^H."""
+        return matmul(self.u * self.s[:, None], conjugate_transpose(self.v))
+
+
+def error_floor(dtype: np.dtype) -> float:
+    """The smallest relative error that survives the subtraction of two squared norms."""
+    return 1e-6 if dtype == np.float64 else 2e-3
+
+
+def truncation_errors(s: Array, matrix_norm: float) -> Array:
+    """The relative Frobenius error of keeping 1, 2, ... triplets.
+
+    Every algorithm returns an orthogonal projection of the matrix, so what the singular values leave
+    of its squared norm is the squared error, and no further pass is needed.
+    """
+    if matrix_norm == 0:
+        return np.zeros(len(s))
+    shares = np.square(s.astype(np.float64) / matrix_norm)
+    unseen = 1 - math.fsum(shares)
+    if unseen < error_floor(s.dtype) ** 2 / 4:
+        unseen = 0.0
+    dropped = np.append(np.cumsum(shares[:0:-1])[::-1], 0.0)
+    return np.sqrt(dropped + unseen)

@@ -1,0 +1,46 @@
+"""The options that choose an algorithm and its budget, checked once for every caller."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from qpass_cli.errors import QpassError, check_choice, check_integer
+
+ALGORITHMS = ("subspace", "krylov", "fused", "exact")
+SKETCHES = ("quaternion", "real")
+DEFAULT_PASSES = 3
+DEFAULT_OVERSAMPLE = 5
+
+
+@dataclass(frozen=True)
+class Method:
+    algorithm: str
+    passes: int
+    oversample: int
+    sketch: str
+
+
+def choose_method(
+    *,
+    passes: int | None = None,
+    power: int | None = None,
+    oversample: int | None = None,
+    algorithm: str | None = None,
+    sketch: str = "quaternion",
+    default_passes: int = DEFAULT_PASSES,
+    default_oversample: int = DEFAULT_OVERSAMPLE,
+) -> Method:
+    if power is not None:
+        if passes is not None:
+            raise QpassError(f"passes={passes!r} and power={power!r} both set the budget; give only one")
+        if algorithm == "fused":
+            raise QpassError(f"power={power!r} spells the budget of subspace and krylov; give fused passes")
+        passes = 2 * check_integer("power", power, 0) + 2
+    passes = check_integer("passes", default_passes if passes is None else passes, 1)
+    if algorithm is None:
+        algorithm = "fused" if passes == 1 else "subspace"
+    check_choice("algorithm", algorithm, ALGORITHMS)
+    if passes == 1 and algorithm in ("subspace", "krylov"):
+        raise QpassError(f"{algorithm} needs at least 2 passes, not 1; the fused algorithm works in one")
+    oversample = check_integer("oversample", default_oversample if oversample is None else oversample, 0)
+    return Method(algorithm, passes, oversample, check_choice("sketch", sketch, SKETCHES))

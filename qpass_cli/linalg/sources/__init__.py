@@ -1,0 +1,1 @@
+"""The places a matrix can live, each behind the read-counting interface in `base`."""

@@ -1,0 +1,36 @@
+"""Arrays as sources: those in memory, memory maps, and anything else that can be sliced by rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from qpass_cli.linalg.quaternion import Array
+from qpass_cli.linalg.sources.blocks import BlockSource
+from qpass_cli.linalg.sources.memory import DEFAULT_MEMORY, read_ahead, rows_per_block
+
+# An array that must be converted is taken in blocks, so that no whole copy is made.
+_CONVERSION_MEMORY = 96 * 10**6
+
+
+class ArraySource(BlockSource):
+    def __init__(self, array: Any, memory: int | None = None) -> None:
+        super().__init__(array.shape, array.dtype)
+        self._array = array
+        self._resident = isinstance(array, np.ndarray) and not isinstance(array, np.memmap)
+        if self._resident and memory is None and array.dtype == self.dtype and array.flags.c_contiguous:
+            self._block_rows = self.shape[0]
+            return
+        # A chunked store is read in whole chunks, or a pass would decode some of them twice.
+        chunks = getattr(array, "chunks", None)
+        chunk_rows = min(int(chunks[0]), self.shape[0]) if chunks else 1
+        memory = memory or (_CONVERSION_MEMORY if self._resident else DEFAULT_MEMORY)
+        row_bytes = self.shape[1] * self.components * self.dtype.itemsize
+        self._block_rows = rows_per_block(memory, row_bytes, chunk_rows)
+
+    def _read(self) -> Iterable[Array]:
+        rows, step = self.shape[0], self._block_rows
+        blocks = (np.asarray(self._array[start : min(start + step, rows)]) for start in range(0, rows, step))
+        return blocks if self._resident else read_ahead(blocks)

@@ -1,0 +1,130 @@
+"""Sources that are read as a sequence of row blocks: one pass is one trip through the sequence."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from qpass_cli.errors import QpassError, check_integer
+from qpass_cli.linalg.qr import qr
+from qpass_cli.linalg.quaternion import Array, as_full, expand, flatten, fold
+from qpass_cli.linalg.sources.base import Source, check_shape, finite_norm, working_dtype
+from qpass_cli.linalg.sweep import Piece, assemble_basis, merge
+
+# A block with the index of its first row.
+Blocks = Iterable[tuple[int, Array]]
+
+
+def multiply_blocks(blocks: Blocks, thin: Array, rows: int, components: int) -> Array:
+    expanded = expand(thin, components)
+    product = np.empty((rows, thin.shape[1], 4), thin.dtype)
+    for start, block in blocks:
+        np.matmul(flatten(block), expanded, out=flatten(product[start : start + len(block)]))
+    return product
+
+
+def multiply_adjoint_blocks(blocks: Blocks, thin: Array, components: int) -> Array:
+    total: Any = None
+    scratch: Any = None
+    for start, block in blocks:
+        operands = flatten(block).T, flatten(thin[start : start + len(block)])
+        if total is None:
+            total = np.matmul(*operands)
+        else:
+            scratch = np.matmul(*operands, out=scratch)
+            total += scratch
+    return fold(total, components)
+
+
+class BlockSource(Source):
+    def __init__(self, shape: Any, stored_dtype: Any) -> None:
+        super().__init__(check_shape(shape), working_dtype(stored_dtype))
+        self.components = int(shape[2])
+
+    @abstractmethod
+    def _read(self) -> Iterable[Array]:
+        """The row blocks in order, as stored. Each need stay valid only until the next is asked for."""
+
+    def _pass_over(
+        self, stored_blocks: Iterable[Array], *, transposed: bool = False
+    ) -> Iterator[tuple[int, Array]]:
+        """Count a pass, and on the first one measure and check the entries as they go by."""
+        self.passes += 1
+        start, size = 0, 0.0
+        for stored in stored_blocks:
+            self.bytes_read += stored.nbytes
+            block = np.ascontiguousarray(stored, self.dtype)
+            if self.norm is None:
+                corner = (0, start) if transposed else (start, 0)
+                size = math.hypot(size, finite_norm(block, *corner, transposed=transposed))
+            yield start, block
+            start += len(block)
+        if self.norm is None:
+            self.norm = size
+
+    def apply(self, thin: Array) -> Array:
+        return multiply_blocks(self._pass_over(self._read()), thin, self.shape[0], self.components)
+
+    def apply_adjoint(self, thin: Array) -> Array:
+        return multiply_adjoint_blocks(self._pass_over(self._read()), thin, self.components)
+
+    def sweep(self, thin: Array) -> tuple[Array, Array]:
+        expanded = expand(thin, self.components)
+        bases: list[Array] = []
+        pieces: list[Piece] = []
+        for _, block in self._pass_over(self._read()):
+            basis, r = qr((flatten(block) @ expanded).reshape(len(block), -1, 4), overwrite=True)
+            bases.append(basis)
+            pieces = [merge(*pieces, Piece(r, fold(flatten(block).T @ flatten(basis), self.components)))]
+        return assemble_basis(pieces[0], bases), pieces[0].projected
+
+    def dense(self) -> Array:
+        matrix = np.empty((*self.shape, 4), self.dtype)
+        for start, block in self._pass_over(self._read()):
+            matrix[start : start + len(block)] = as_full(block)
+        return matrix
+
+
+class RowBlocks(BlockSource):
+    """A matrix given as row blocks, for `qsvd`.
+
+    `blocks` is a re-iterable of (rows, n, c) arrays, or a function that returns a new iterator over
+    them; a plain iterator serves for one pass. `shape` is (m, n, c) of the whole matrix. It is asked
+    for because finding it would cost a pass.
+    """
+
+    def __init__(
+        self,
+        blocks: Iterable[Array] | Callable[[], Iterable[Array]],
+        shape: tuple[int, int, int],
+        dtype: Any = np.float64,
+    ) -> None:
+        for size in shape:
+            check_integer(f"each size in the shape {shape}", size, 1)
+        super().__init__(shape, dtype)
+        self._blocks = blocks
+
+    def _read(self) -> Iterator[Array]:
+        if isinstance(self._blocks, Iterator) and self.passes > 1:
+            raise QpassError(
+                "an iterator can be read only once; use passes=1, or a function that makes a new one"
+            )
+        rows, columns = self.shape
+        seen = 0
+        for item in self._blocks() if callable(self._blocks) else self._blocks:
+            block = np.asarray(item)
+            working_dtype(block.dtype)
+            if block.shape[1:] != (columns, self.components) or seen + len(block) > rows:
+                raise QpassError(
+                    f"the block at row {seen} has shape {block.shape}, which does not fit a matrix of "
+                    f"shape {(rows, columns, self.components)}"
+                )
+            seen += len(block)
+            if len(block):
+                yield block
+        if seen < rows:
+            raise QpassError(f"the blocks end at row {seen} of {rows} in pass {self.passes}; check the shape")

@@ -1,0 +1,98 @@
+"""Sources with no dense entries: sparse components, and a matrix-free operator."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from qpass_cli.errors import QpassError, check_integer, check_number
+from qpass_cli.linalg.quaternion import Array, flatten, norm, unit_actions
+from qpass_cli.linalg.sources.base import ResidentSource, Source, check_shape, not_finite, working_dtype
+
+
+class SparseSource(ResidentSource):
+    """The components 1, i, j, k, or i, j, k, as SciPy sparse matrices."""
+
+    def __init__(self, components: Sequence[Any]) -> None:
+        shapes = sorted({component.shape for component in components})
+        if len(shapes) > 1:
+            raise QpassError(f"the sparse components must have one shape, not {shapes}")
+        dtype = working_dtype(np.result_type(*(component.dtype for component in components)))
+        super().__init__(check_shape((*shapes[0], len(components))), dtype)
+        self._parts = [self._canonical(component) for component in components]
+        self.stored_bytes = sum(
+            part.data.nbytes + part.indices.nbytes + part.indptr.nbytes for part in self._parts
+        )
+        for index, part in enumerate(self._parts):
+            if len(bad := np.flatnonzero(~np.isfinite(part.data))):
+                row = int(np.searchsorted(part.indptr, bad[0], side="right")) - 1
+                raise not_finite(part.data[bad[0]], row, int(part.indices[bad[0]]), index)
+        self.norm = math.hypot(*(norm(part.data) for part in self._parts))
+
+    def _canonical(self, component: Any) -> Any:
+        part = component.tocsr()
+        if not part.has_canonical_format:
+            part = part.copy()
+            part.sum_duplicates()
+        return part.astype(self.dtype, copy=False)
+
+    def _combine(self, parts: Sequence[Any], thin: Array, *, conjugate: bool) -> Array:
+        total = np.zeros((parts[0].shape[0], thin.shape[1], 4), self.dtype)
+        for part, action in zip(parts, unit_actions(len(parts), self.dtype, conjugate), strict=True):
+            total += (part @ flatten(thin)).reshape(total.shape) @ action
+        return total
+
+    def _product(self, thin: Array) -> Array:
+        return self._combine(self._parts, thin, conjugate=False)
+
+    def _adjoint_product(self, thin: Array) -> Array:
+        return self._combine([part.T for part in self._parts], thin, conjugate=True)
+
+
+class Operator(Source):
+    """A matrix X of `shape` (m, n), known only by its action, for `qsvd`.
+
+    `apply` maps an (n, l, 4) array Q to the (m, l, 4) array X Q, and `apply_adjoint` maps (m, l, 4)
+    to X^H Q. Each call is one pass. `norm`, the Frobenius norm, enables `tol` and `relative_error`.
+    """
+
+    measures_norm = False
+
+    def __init__(
+        self,
+        shape: tuple[int, int],
+        apply: Callable[[Array], Array],
+        apply_adjoint: Callable[[Array], Array],
+        *,
+        dtype: Any = np.float64,
+        norm: float | None = None,
+    ) -> None:
+        if len(shape) != 2:
+            raise QpassError(f"the shape of an operator is (m, n), not {shape}")
+        rows, columns = (check_integer(f"each size in the shape {shape}", size, 1) for size in shape)
+        super().__init__((rows, columns), working_dtype(dtype))
+        self._apply, self._apply_adjoint = apply, apply_adjoint
+        self.norm = None if norm is None else check_number("norm", norm, zero_allowed=True)
+
+    def _call(self, name: str, function: Callable[[Array], Array], thin: Array, rows: int) -> Array:
+        self.passes += 1
+        product = np.asarray(function(thin.copy()))
+        expected = (rows, thin.shape[1], 4)
+        if product.shape != expected or product.dtype.kind not in "biuf":
+            raise QpassError(
+                f"{name} returned {product.dtype} {product.shape}; it must return real {expected}"
+            )
+        if not np.isfinite(product).all():
+            raise QpassError(
+                f"{name} returned NaN or infinity in pass {self.passes}; it must return finite values"
+            )
+        return product.astype(self.dtype, order="C")
+
+    def apply(self, thin: Array) -> Array:
+        return self._call("apply", self._apply, thin, self.shape[0])
+
+    def apply_adjoint(self, thin: Array) -> Array:
+        return self._call("apply_adjoint", self._apply_adjoint, thin, self.shape[1])
