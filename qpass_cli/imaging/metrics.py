@@ -59,7 +59,7 @@ def psnr_y(reference: Array, image: Array, *, border: int = 0) -> float:
 
 
 def ssim(reference: Array, image: Array, *, peak: float | None = None) -> float:
-    """Mean structural similarity over the channels, with scikit-image's defaults (7 x 7 box, sample variances).
+    """Mean structural similarity over the channels, as scikit-image defaults it (7 x 7, sample variances).
 
     The window shrinks along a side that is shorter than 7 pixels.
     """

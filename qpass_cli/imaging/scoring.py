@@ -1,0 +1,35 @@
+"""Scoring one picture against another that may differ in depth or in being grey."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from qpass_cli.errors import QpassError
+from qpass_cli.imaging.metrics import psnr, ssim
+from qpass_cli.imaging.picture import Picture
+from qpass_cli.linalg.quaternion import Array
+
+
+def comparable_colours(reference: Picture, picture: Picture) -> tuple[Array, Array]:
+    """Both colour arrays at the greater depth and channel count. Floats are taken over the reference's range."""
+    check_same_size("the reference", reference, picture.width, picture.height)
+    if reference.value_range and picture.value_range:
+        picture = replace(picture, value_range=reference.value_range)
+    depth = min(16, max(reference.depth, picture.depth))
+    first, second = np.broadcast_arrays(reference.with_depth(depth).colour, picture.with_depth(depth).colour)
+    return first, second
+
+
+def check_same_size(name: str, picture: Picture, width: int, height: int) -> None:
+    if (picture.width, picture.height) != (width, height):
+        raise QpassError(
+            f"{name} is {picture.width} x {picture.height} but the image is {width} x {height}; "
+            "give one of the same size"
+        )
+
+
+def score(reference: Picture, picture: Picture) -> dict[str, float]:
+    colours = comparable_colours(reference, picture)
+    return {"psnr_db": psnr(*colours), "ssim": ssim(*colours)}
