@@ -73,7 +73,9 @@ def cmyk_to_rgb(inks: Array, icc: bytes | None) -> Array:
         else:
             notify("CMYK was converted to sRGB through its ICC profile")
             return rgb
-    notify("CMYK has no usable ICC profile; it was converted to RGB by the plain formula, so colours may differ")
+    notify(
+        "CMYK has no usable ICC profile; it was converted to RGB by the plain formula, so colours may differ"
+    )
     white = np.float32(peak_value(inks.dtype))
     return to_samples((white - inks[..., :3]) * (1 - inks[..., 3:] / white), inks.dtype)
 

@@ -8,8 +8,9 @@ import math
 import struct
 import warnings
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 from PIL import Image
@@ -51,6 +52,15 @@ def read_picture(source: Path | bytes, max_pixels: int = DEFAULT_MAX_PIXELS) -> 
             ) from error
     notify_float_range(picture)
     return picture
+
+
+def as_picture(image: Any, name: str = "image") -> Picture:
+    """What the library accepts: an array, a Pillow image, or the bytes or path of an image file."""
+    if isinstance(image, bytes | bytearray | memoryview):
+        return read_picture(bytes(image))
+    if isinstance(image, str | PathLike):
+        return read_picture(Path(image))
+    return Picture.from_array(image, name=name)
 
 
 def _open(source: Path | bytes) -> BinaryIO:
@@ -116,7 +126,9 @@ def pillow_metadata(image: Image.Image) -> Metadata:
     icc = image.info.get("icc_profile") if image.mode not in ("CMYK", "LAB") else None
     dpi = tuple(float(value) for value in image.info.get("dpi", ()))
     valid = len(dpi) == 2 and all(0 < value < math.inf for value in dpi)
-    return Metadata(icc or None, exif.without_prefix(image.info.get("exif")), (dpi[0], dpi[1]) if valid else None)
+    return Metadata(
+        icc or None, exif.without_prefix(image.info.get("exif")), (dpi[0], dpi[1]) if valid else None
+    )
 
 
 def _jp2_profile(data: bytes) -> bytes | None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from qpass_cli.errors import QpassError, check_choice, check_integer
 
 ALGORITHMS = ("subspace", "krylov", "fused", "exact")
+LAYOUTS = ("patches", "whole")
 SKETCHES = ("quaternion", "real")
 DEFAULT_PASSES = 3
 DEFAULT_OVERSAMPLE = 5
@@ -18,6 +19,13 @@ class Method:
     passes: int
     oversample: int
     sketch: str
+
+
+def choose_layout(layout: str | None, rank: int | None) -> str:
+    """Which matrix of an image to factor. A rank alone asks for the paper's method."""
+    if layout is None:
+        return "patches" if rank is None else "whole"
+    return check_choice("layout", layout, LAYOUTS)
 
 
 def choose_method(

@@ -16,8 +16,8 @@ _CONVERSION_MEMORY = 96 * 10**6
 
 
 class ArraySource(BlockSource):
-    def __init__(self, array: Any, memory: int | None = None) -> None:
-        super().__init__(array.shape, array.dtype)
+    def __init__(self, array: Any, memory: int | None = None, *, dtype: Any = None) -> None:
+        super().__init__(array.shape, dtype or array.dtype)
         self._array = array
         self._resident = isinstance(array, np.ndarray) and not isinstance(array, np.memmap)
         if self._resident and memory is None and array.dtype == self.dtype and array.flags.c_contiguous:

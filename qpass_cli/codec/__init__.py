@@ -1,0 +1,1 @@
+"""Pictures to .qpass bytes and back. docs/format.md specifies the bytes."""

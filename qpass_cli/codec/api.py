@@ -1,0 +1,200 @@
+"""`compress`, `decompress` and `info`."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from importlib import import_module
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qpass_cli.codec import container
+from qpass_cli.codec.alpha import decode_alpha, encode_alpha
+from qpass_cli.codec.container import Container, Header
+from qpass_cli.codec.target import Encoded, Target, UnreachableError
+from qpass_cli.errors import QpassError, check_integer, check_number
+from qpass_cli.imaging.picture import DEFAULT_MAX_PIXELS, Picture, check_finite
+from qpass_cli.imaging.reader import as_picture
+from qpass_cli.linalg.driver import Seed
+from qpass_cli.linalg.method import Method, choose_layout, choose_method
+from qpass_cli.linalg.quaternion import Array
+from qpass_cli.threads import serial_blas
+
+DEFAULT_PSNR = 40.0
+
+_MOST_FLOAT_PSNR = 85
+
+
+@dataclass(frozen=True)
+class Compression:
+    """A checked request."""
+
+    layout: str
+    rank: int | None
+    psnr: float | None
+    bpp: float | None
+    method: Method
+    seed: Seed
+
+
+class Compressed(NamedTuple):
+    data: bytes
+    header: Header
+    picture: Picture  # What `data` decodes to.
+
+
+def compress(
+    image: Any,
+    *,
+    rank: int | None = None,
+    psnr: float | None = None,
+    bpp: float | None = None,
+    layout: str | None = None,
+    passes: int | None = None,
+    power: int | None = None,
+    oversample: int | None = None,
+    algorithm: str | None = None,
+    sketch: str = "quaternion",
+    seed: Seed = 0,
+    strip: bool = False,
+) -> bytes:
+    """The bytes of a .qpass file.
+
+    Parameters
+    ----------
+    image
+        An (h, w) or (h, w, c) array of uint8, uint16 or floats, a Pillow image, or the bytes of an image file.
+    rank
+        Alone, it selects the whole layout. With `layout="patches"` it fixes how much of the basis is learned.
+    psnr, bpp
+        The least PSNR in dB, or the most bits per pixel. With neither, and no rank, the PSNR is 40.
+    layout
+        "patches" or "whole".
+    passes, power, oversample, algorithm, sketch, seed
+        As for `qsvd`.
+    strip
+        Leave out the metadata of an image file.
+    """
+    method = choose_method(
+        passes=passes, power=power, oversample=oversample, algorithm=algorithm, sketch=sketch
+    )
+    request = choose_compression(layout=layout, rank=rank, psnr=psnr, bpp=bpp, method=method, seed=seed)
+    picture = as_picture(image)
+    return compress_picture(picture.stripped() if strip else picture, request).data
+
+
+def decompress(data: bytes, *, max_pixels: int = DEFAULT_MAX_PIXELS) -> Array:
+    """The pixels of a .qpass file: (h, w) for grey, or else (h, w, c) with any alpha last."""
+    return decompress_picture(container.parse(_as_bytes(data), max_pixels)).to_array()
+
+
+def info(data: bytes) -> dict[str, Any]:
+    """What a .qpass file holds, as `qpass info --json` prints it. The checksum is verified."""
+    data = _as_bytes(data)
+    stored = container.parse(data, math.inf)
+    return {
+        **describe(stored.header, len(data)),
+        "channels": stored.header.channels,
+        "depth": stored.header.depth,
+        "alpha": stored.alpha is not None,
+        "value_range": stored.value_range and list(stored.value_range),
+        "metadata": [name for name, value in vars(stored.metadata).items() if value],
+        "version": container.version_of(data),
+    }
+
+
+def describe(header: Header, size: int) -> dict[str, Any]:
+    shared = {
+        name: getattr(header, name) for name in ("width", "height", "layout", "algorithm", "rank", "passes")
+    }
+    return {**shared, "bytes": size, "bpp": 8 * size / (header.width * header.height)}
+
+
+def choose_compression(
+    *, layout: str | None, rank: int | None, psnr: float | None, bpp: float | None, method: Method, seed: Seed
+) -> Compression:
+    layout = choose_layout(layout, rank)
+    if psnr is not None and bpp is not None:
+        raise QpassError(f"psnr={psnr!r} and bpp={bpp!r} both set the quality; give only one")
+    if rank is not None:
+        rank = check_integer("rank", rank, 1 if layout == "whole" else 0)
+    if layout == "whole" and rank is not None:
+        if psnr is not None or bpp is not None:
+            raise QpassError(
+                f"rank={rank} already sets the quality of the whole layout; leave out psnr and bpp"
+            )
+    elif bpp is not None:
+        bpp = check_number("bpp", bpp, below=1e6)
+    else:
+        psnr = DEFAULT_PSNR if psnr is None else check_number("psnr", psnr, below=1000)
+    return Compression(layout, rank, psnr, bpp, method, seed)
+
+
+def compress_picture(picture: Picture, request: Compression) -> Compressed:
+    container.check_sides(picture.width, picture.height)
+    check_finite(picture)
+    if picture.value_range and (request.psnr or 0) > _MOST_FLOAT_PSNR:
+        raise QpassError(f"floats are stored at 16 bits; ask for {_MOST_FLOAT_PSNR} dB or less")
+    integers = picture.as_integers()
+    algorithm = request.method.algorithm
+    header = Header(
+        picture.width, picture.height, picture.channels, integers.depth, request.layout, algorithm, 0, 0
+    )
+    alpha = None if integers.alpha is None else encode_alpha(integers.alpha)
+    stored = Container(header, b"", alpha, picture.metadata, picture.value_range)
+    encoded = _encode_colour(integers.colour, request, overhead=len(container.pack(stored)))
+    stored = replace(
+        stored, header=replace(header, rank=encoded.rank, passes=encoded.passes), colour=encoded.data
+    )
+    return Compressed(
+        container.pack(stored), stored.header, _assemble(stored, encoded.pixels, integers.alpha)
+    )
+
+
+def decompress_picture(stored: Container) -> Picture:
+    with serial_blas:
+        colour = import_module(f"qpass_cli.codec.{stored.header.layout}.decoder").decode(
+            stored.colour, stored.header
+        )
+    return _assemble(
+        stored, colour, None if stored.alpha is None else decode_alpha(stored.alpha, stored.header)
+    )
+
+
+def _encode_colour(colour: Array, request: Compression, overhead: int) -> Encoded:
+    pixels = colour.shape[0] * colour.shape[1]
+    target = None if request.psnr is None else Target(psnr=request.psnr)
+    if request.bpp is not None:
+        target = Target(size=math.floor(request.bpp * pixels / 8) - overhead)
+    encoder = import_module(f"qpass_cli.codec.{request.layout}.encoder")
+    try:
+        with serial_blas:
+            encoded: Encoded = encoder.encode(colour, target, request.rank, request.method, request.seed)
+    except UnreachableError as error:
+        if request.bpp is None:
+            best = math.floor(error.nearest * 100) / 100
+            raise QpassError(f"{request.psnr:g} dB cannot be reached; ask for {best:g} dB or less") from None
+        size = int(error.nearest) + overhead
+        raise QpassError(
+            f"{request.bpp:g} bpp cannot be reached: the smallest file has {size:,} bytes, {overhead:,} of them "
+            f"header, alpha and metadata; ask for {math.ceil(8e4 * size / pixels + 1e-6) / 1e4:g} bpp or more"
+        ) from None
+    return encoded
+
+
+def _assemble(stored: Container, colour: Array, alpha: Array | None) -> Picture:
+    if stored.value_range is None:
+        return Picture(colour, alpha, stored.metadata)
+    low, high = stored.value_range
+    dtype = np.float32 if max(-low, high) < 1e38 else np.float64
+    colour = (colour * ((high - low) / 65535) + low).astype(dtype)
+    return Picture(
+        colour, None if alpha is None else alpha / dtype(65535), stored.metadata, stored.value_range
+    )
+
+
+def _as_bytes(data: Any) -> bytes:
+    if not isinstance(data, bytes | bytearray | memoryview):
+        raise QpassError(f"data is a {type(data).__name__}; give the bytes of a .qpass file")
+    return bytes(data)

@@ -1,0 +1,220 @@
+"""Entropy coding of quantised bands, each in the context of those before it.
+
+Bands go in anti-diagonals of rising frequency, each channel one diagonal behind the last, and every
+band in two halves like the squares of a chessboard. A whole half of a stage is one vector operation.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from qpass_cli.codec.entropy import (
+    TOKEN_FLOORS,
+    TOKENS,
+    TokenModel,
+    code_signed_remainders,
+    code_unsigned,
+    level_of,
+    tokens_of,
+)
+from qpass_cli.codec.fields import damaged
+from qpass_cli.codec.patches.quantiser import Sparse
+from qpass_cli.codec.range_coder import Coder
+from qpass_cli.linalg.quaternion import Array
+
+# With sizes capped here, no weighted sum below leaves 16 bits.
+_SIZE_OF_TOKEN = np.minimum(TOKEN_FLOORS, 48).astype(np.uint16)
+# Expected sizes up to this count as nothing, which costs 0.2 % of the bytes and saves much of the time.
+_QUIET = 15
+_SIZE, _NEAR, _WIDE = range(3)
+
+# Each term adds one measure of some earlier bands, given as steps back in (channel, row, column).
+_TERMS = (
+    (_SIZE, ((0, 1, 0), (0, 0, 1))),
+    (_NEAR, ((0, 1, 0), (0, 0, 1))),
+    (_WIDE, ((0, 1, 0), (0, 0, 1))),
+    (_SIZE, ((0, 1, 1),)),
+    (_SIZE, ((0, 2, 0), (0, 0, 2))),
+    (_SIZE, ((0, 2, -1), (0, -1, 2))),
+    (_SIZE, ((1, 0, 0),)),
+    (_NEAR, ((1, 0, 0),)),
+)
+# By channel (first, others), band (first diagonal, on an edge, inside) and half: a weight for each term,
+# then one for the band's own first half. Fitted by maximum likelihood on photos outside the Kodak set.
+_WEIGHTS = np.array([
+    [
+        [[0, 0, 33, 0, 0, 0, 0, 0, 0], [16, 0, 2, 0, 0, 0, 0, 0, 120]],
+        [[54, 24, 5, 0, 33, 9, 0, 0, 0], [58, 9, 1, 0, 18, 7, 0, 0, 63]],
+        [[54, 12, 2, 17, 17, 10, 0, 0, 0], [49, 6, 1, 11, 15, 5, 0, 0, 42]],
+    ],
+    [
+        [[1, 0, 0, 0, 0, 0, 45, 8, 0], [0, 0, 0, 0, 0, 0, 17, 1, 91]],
+        [[71, 16, 2, 0, 0, 6, 8, 0, 0], [51, 6, 0, 0, 0, 4, 5, 0, 61]],
+        [[62, 9, 1, 0, 8, 6, 2, 0, 0], [47, 4, 0, 0, 8, 1, 1, 0, 41]],
+    ],
+], np.uint16)  # fmt: skip
+
+
+class _Stage(NamedTuple):
+    bands: Array
+    sources: list[Array]  # For each term, (earlier band, band); a missing band is the empty last one.
+    weights: Array  # (half, term, band, 1)
+
+
+@cache
+def _level_table() -> Array:
+    """Level 0 is kept for the tokens that come where nothing is expected."""
+    return level_of(np.arange(1 << 16)) + (np.arange(1 << 16) > 0)
+
+
+@cache
+def _stage(side: int, diagonals: tuple[tuple[int, int], ...]) -> _Stage:
+    places = [(c, row, d - row) for c, d in diagonals for row in range(side) if 0 <= d - row < side]
+
+    def index(channel: int, row: int, column: int) -> int:
+        exists = channel >= 0 and 0 <= row < side and 0 <= column < side
+        return (channel * side + row) * side + column if exists else -1
+
+    sources = [
+        np.array(
+            [[index(c - dc, row - dr, column - dk) for c, row, column in places] for dc, dr, dk in steps]
+        )
+        for _, steps in _TERMS
+    ]
+    kinds = [0 if row + column == 1 else 2 if row and column else 1 for _, row, column in places]
+    weights = _WEIGHTS[[min(c, 1) for c, _, _ in places], kinds].transpose(1, 2, 0)[..., None]
+    return _Stage(np.array([index(*place) for place in places]), sources, weights)
+
+
+class _Board:
+    """Cells as one line, with a spare cell after each row, dealt alternately into two halves."""
+
+    def __init__(self, rows: int, columns: int) -> None:
+        self._rows, self._columns = rows, columns
+        self._stride = columns + 1 + columns % 2  # Odd, so that all four neighbours lie in the other half.
+        self.length = (rows * self._stride + 1) // 2
+        self._cells = self.deal(np.arange(1, rows * columns + 1).reshape(1, rows, columns))[:, 0]
+        self.inside = (self._cells > 0).astype(np.uint16)
+
+    def deal(self, bands: Array) -> Array:
+        """(band, row, column) to (half, band, place)."""
+        line = np.zeros((len(bands), 2 * self.length), bands.dtype)
+        grid = line[:, : self._rows * self._stride].reshape(len(bands), self._rows, self._stride)
+        grid[..., : self._columns] = bands
+        return np.stack([line[:, 0::2], line[:, 1::2]])
+
+    def cells(self, bands: Array, half: int, places: Array) -> Array:
+        """Indices into a flat (band, row, column) array, from flat indices into one half of `bands`."""
+        band = places // self.length
+        cells = self._cells[half].take(places - band * self.length)
+        if not cells.all():
+            raise damaged("a coefficient lies outside the picture")
+        return (bands * (self._rows * self._columns) - 1).take(band) + cells
+
+    def around(self, other: Array, half: int) -> Array:
+        """For each cell of `half`, the sum of its four neighbours, which are in `other`."""
+        margin = self._stride // 2 + 1
+        padded = np.zeros((len(other), self.length + 2 * margin), np.uint16)
+        padded[:, margin:-margin] = other
+        starts = (margin + (half + offset) // 2 for offset in (-self._stride, -1, 1, self._stride))
+        up, left, right, down = (padded[:, start : start + self.length] for start in starts)
+        return up + left + right + down
+
+
+def _code_half(coder: Coder, model: TokenModel, tokens: Array, expected: Array) -> tuple[Array, Array]:
+    """Code tokens given their expected sizes. Return the places of those that are not zero, and those tokens."""
+    active = np.flatnonzero(expected > _QUIET)
+    unexpected = np.flatnonzero((expected <= _QUIET) & (tokens > 0)) if coder.writes else active[:0]
+    surprises = _code_surprises(coder, unexpected, active, len(expected) - len(active))
+    places = np.concatenate([active, surprises])
+    levels = _level_table().take(expected.take(places))
+    given = tokens.take(places) if coder.writes else np.ones(len(places), np.uint8)
+    given[len(active) :] -= 1
+    coded = model.batch(given, levels)
+    coded[len(active) :] += 1
+    kept = np.flatnonzero(coded > 0)
+    return places[kept], coded[kept]
+
+
+def _code_surprises(coder: Coder, places: Array, active: Array, quiet: int) -> Array:
+    """Where nothing is expected, as in most of a photo, only the runs of zeros are coded."""
+    count = int(code_unsigned(coder, np.array([len(places)]), 8)[0]) if quiet else 0
+    if count > quiet:
+        raise damaged("a band has too many coefficients")
+    if not count:
+        return places
+    runs = np.zeros(count, np.int32)
+    if coder.writes:
+        runs[:] = np.diff(places - np.searchsorted(active, places), prepend=-1) - 1
+    ranks = np.cumsum(code_unsigned(coder, runs, quiet // (2 * count)) + 1, dtype=np.int64) - 1
+    if ranks[-1] >= quiet:
+        raise damaged("a run of zeros passes the end of its band")
+    return ranks + np.searchsorted(active - np.arange(len(active)), ranks, side="right")
+
+
+def code_bands(coder: Coder, sparse: Sparse, side: int, activity: Array) -> Sparse:
+    """Code all but the first of side x side bands. `activity`, (channel, row, column), stands in for that."""
+    channels, rows, columns = activity.shape
+    band_count, board = side**2, _Board(rows, columns)
+    tokens = np.zeros((2, channels * band_count, board.length), np.uint8)
+    alphabet, last_diagonals = 2, [0] * channels
+    if coder.writes:
+        filed = np.zeros((channels, band_count, rows, columns), np.uint8)
+        filed.ravel()[sparse.places] = tokens_of(np.abs(sparse.values))
+        tokens, alphabet = board.deal(filed.reshape(-1, rows, columns)), max(2, int(filed.max()) + 1)
+        diagonal = np.add.outer(np.arange(side), np.arange(side)).ravel()
+        last_diagonals = (filed.any(axis=(2, 3)) * diagonal).max(axis=1).tolist()
+    alphabet = coder.number(alphabet, 7)
+    last_diagonals = [min(coder.number(last, 4), 2 * side - 2) for last in last_diagonals]
+    if not 2 <= alphabet <= TOKENS:
+        raise damaged("a stream has an impossible alphabet")
+
+    measures = np.zeros((3, 2, channels * band_count + 1, board.length), np.uint16)
+    first_bands = np.arange(channels) * band_count
+    _record(measures, board, first_bands, np.minimum(board.deal(activity), 48).astype(np.uint16))
+    model = TokenModel(coder, alphabet)
+    cells, found = [np.zeros(0, np.intp)], [np.zeros(0, np.uint8)]
+    for step in range(1, 2 * side + channels - 2):
+        diagonals = tuple((c, step - c) for c in range(channels) if 1 <= step - c <= last_diagonals[c])
+        if not diagonals:
+            continue
+        stage = _stage(side, diagonals)
+        sizes = np.zeros((2, len(stage.bands), board.length), np.uint16)
+        for half in (0, 1):
+            expected = _expected_sizes(measures[:, half], stage, half)
+            if half:
+                expected += board.around(sizes[0], 1) * stage.weights[1, -1]
+            expected *= board.inside[half]
+            places, coded = _code_half(coder, model, tokens[half, stage.bands].ravel(), expected.ravel())
+            if coded.max(initial=0) >= alphabet:
+                raise damaged("a coefficient is out of range")
+            sizes[half].ravel()[places] = _SIZE_OF_TOKEN[coded]
+            cells.append(board.cells(stage.bands, half, places))
+            found.append(coded)
+        _record(measures, board, stage.bands, sizes)
+
+    places = np.concatenate(cells)
+    values = sparse.dense(filed.shape).take(places) if coder.writes else np.zeros(len(places), np.int32)
+    return Sparse(places, code_signed_remainders(coder, values, np.concatenate(found)))
+
+
+def _expected_sizes(measures: Array, stage: _Stage, half: int) -> Array:
+    expected = np.zeros((len(stage.bands), measures.shape[-1]), np.uint16)
+    for (measure, _), sources, weights in zip(_TERMS, stage.sources, stage.weights[half], strict=False):
+        term = measures[measure][sources[0]]
+        for more in sources[1:]:
+            term += measures[measure][more]
+        term *= weights
+        expected += term
+    return expected
+
+
+def _record(measures: Array, board: _Board, bands: Array, sizes: Array) -> None:
+    near = [board.around(sizes[1 - half], half) for half in (0, 1)]
+    for half in (0, 1):
+        measures[_SIZE, half, bands] = sizes[half]
+        measures[_NEAR, half, bands] = near[half]
+        measures[_WIDE, half, bands] = board.around(near[1 - half], half)

@@ -1,0 +1,162 @@
+"""The patches encoder: analyse a picture once, then try quantiser steps until the target is met."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qpass_cli.codec.fields import join_fields
+from qpass_cli.codec.patches import decoder, stream
+from qpass_cli.codec.patches.basis import MAX_RANK, cell_matrices, learn_reflections, patch_matrix
+from qpass_cli.codec.patches.choices import LEARNED_RANK, Partition, choose_slopes
+from qpass_cli.codec.patches.planes import Planes
+from qpass_cli.codec.patches.quantiser import quantise, quantise_overview
+from qpass_cli.codec.patches.smoothing import ringing
+from qpass_cli.codec.patches.stream import GAIN_UNIT, STEP_RANGE, Overview, Settings, Strip
+from qpass_cli.codec.patches.transform import BLOCK_8, BLOCK_16, CELL, analyse, analyse_overview, mix_cells
+from qpass_cli.codec.range_coder import Writer
+from qpass_cli.codec.target import Encoded, Target, search
+from qpass_cli.errors import notify
+from qpass_cli.imaging.metrics import decibels, peak_value, psnr
+from qpass_cli.linalg.driver import Seed
+from qpass_cli.linalg.method import Method
+from qpass_cli.linalg.quaternion import Array
+from qpass_cli.threads import thread_map
+
+# Strips past this many samples are transformed again for each trial, so that memory stays bounded.
+_CACHED_SAMPLES = 40_000_000
+# Smoothing that removes less than this share of the squared error is not worth the decoder's time.
+_LEAST_SMOOTHING_GAIN = 0.01
+
+
+def encode(colour: Array, target: Target, rank: int | None, method: Method, seed: Seed) -> Encoded:
+    if rank is not None and rank > MAX_RANK:
+        notify(
+            f"rank {rank} is above the {MAX_RANK} coordinates of a patch that can be learned; using {MAX_RANK}"
+        )
+        rank = MAX_RANK
+    planes = Planes(colour)
+    sample, share = planes.sample()
+    by_size = _analyse_all(sample)
+    step = _guess_step(by_size[BLOCK_16], colour, target)
+    reflections, passes = np.zeros((0, MAX_RANK), np.int32), 0
+    if rank != 0:
+        matrix = patch_matrix(by_size[BLOCK_8].reshape(len(sample), CELL**2, -1), step)
+        reflections, factors = learn_reflections(matrix, rank or LEARNED_RANK, method, seed)
+        passes = factors.passes
+    if rank is None:
+        reflections = reflections[: Partition(by_size, step).choose_rank(reflections, share)]
+    del sample, by_size
+
+    analysis = _Analysis(planes, reflections, step)
+    if target.size is not None:
+        step = search(lambda step: len(analysis.encode(step)), target, step, STEP_RANGE)
+        return Encoded(analysis.encode(step), analysis.decode(step), len(reflections), passes)
+    step = search(lambda step: psnr(colour, analysis.decode(step)), target, step, STEP_RANGE)
+    return Encoded(analysis.encode(step), analysis.decode(step), len(reflections), passes)
+
+
+def _analyse_all(lapped: Array) -> list[Array]:
+    return [analyse(lapped, mode) for mode in range(BLOCK_8 + 1)]
+
+
+def _guess_step(coefficients: Array, colour: Array, target: Target) -> float:
+    """Bisect on a plain quantiser's error, or on a rough count of its bits, over some coefficients."""
+    flat = coefficients.ravel()
+    sizes = np.abs(flat[:: max(1, flat.size // 30_000) | 1]).astype(np.float64)
+    low, high = STEP_RANGE
+    for _ in range(14):
+        step = (low * high) ** 0.5
+        kept = np.floor(sizes / step + 0.38)
+        if target.size is not None:
+            bits = np.mean(3.6 * (kept > 0) + 1.1 * np.log2(1 + kept))
+            too_fine = bits * colour.size / 8 > target.size
+        else:
+            error = float(np.mean(np.square(sizes - kept * step)))
+            too_fine = decibels(error, peak_value(colour.dtype)) + 0.5 > (target.psnr or 0)
+        low, high = (step, high) if too_fine else (low, step)
+    return float(np.float32(step))
+
+
+class _Analysis:
+    """A picture with its modes chosen near one step, ready to be quantised at any other."""
+
+    def __init__(self, planes: Planes, reflections: Array, step: float) -> None:
+        self._planes, self._reflections = planes, reflections
+        self._matrices = cell_matrices(reflections)
+        self._cache: dict[int, Array] = {}
+        chosen = thread_map(lambda index: self._choose(index, step), range(len(planes.grid.strips)))
+        self._modes, self._slopes, means = zip(*chosen, strict=True)
+        self._overview = analyse_overview(np.concatenate(means, axis=1))
+        self._pixels, self._painted_step = np.empty_like(planes.colour, order="C"), 0.0
+        self._gains = self._fit_gains(step)
+
+    def _choose(self, index: int, step: float) -> tuple[Array, Array, Array]:
+        rows = self._planes.grid.strips[index]
+        by_size = _analyse_all(self._planes.lapped(rows))
+        modes, _ = Partition(by_size, step).choose(self._matrices)
+        coefficients = self._select(by_size, modes)
+        if rows.start * self._planes.colour[0].size < _CACHED_SAMPLES:
+            self._cache[index] = coefficients
+        return modes, choose_slopes(coefficients, step), coefficients[:, 0].copy()
+
+    def _select(self, by_size: list[Array], modes: Array) -> Array:
+        coefficients = by_size[BLOCK_8]
+        for mode in range(BLOCK_8):
+            np.copyto(coefficients, by_size[mode], where=modes == mode)
+        mix_cells(coefficients, modes, self._matrices)
+        return coefficients
+
+    def _strip(self, index: int, step: float) -> Strip:
+        modes, slopes, coefficients = self._modes[index], self._slopes[index], self._cache.get(index)
+        if coefficients is None:
+            coefficients = self._select(
+                _analyse_all(self._planes.lapped(self._planes.grid.strips[index])), modes
+            )
+        return Strip(modes, slopes, quantise(coefficients, slopes, step))
+
+    def _quantised_overview(self, step: float) -> Overview:
+        return Overview(self._reflections, quantise_overview(self._overview, step))
+
+    def _fit_gains(self, step: float) -> Array:
+        """The strength of smoothing that leaves the least error in each channel."""
+
+        def moments(item: tuple[slice, Array]) -> Array:
+            rows, padded = item
+            errors = padded[:, CELL:-CELL, CELL:-CELL] - self._planes.plain(rows)
+            found = (ringing(plane, step) for plane in padded)
+            pairs = zip(errors, found, strict=True)
+            return np.array([(np.vdot(e, e), np.vdot(e, r), np.vdot(r, r)) for e, r in pairs], np.float64)
+
+        batches = decoder.unsmoothed_strips(
+            self._planes.grid, step, self._quantised_overview(step), lambda index: self._strip(index, step)
+        )
+        error, cross, energy = np.sum(
+            [part for batch in batches for part in thread_map(moments, batch)], axis=0
+        ).T
+        gains = cross / np.maximum(energy, 1e-30)
+        worthwhile = gains * cross > _LEAST_SMOOTHING_GAIN * error.sum()
+        return np.rint(gains * worthwhile * GAIN_UNIT).clip(0, 255).astype(np.uint8)
+
+    def _settings(self, step: float) -> Settings:
+        return Settings(step, self._gains, self._planes.colours)
+
+    def decode(self, step: float) -> Array:
+        """The pixels that `encode(step)` decodes to. The array is reused by the next call."""
+        if step != self._painted_step:
+            overview = self._quantised_overview(step)
+            decoder.paint(
+                self._pixels, self._settings(step), overview, lambda index: self._strip(index, step)
+            )
+            self._painted_step = step
+        return self._pixels
+
+    def encode(self, step: float) -> bytes:
+        def strip_field(index: int) -> bytes:
+            writer = Writer()
+            stream.code_strip(writer, self._strip(index, step))
+            return writer.finish()
+
+        writer = Writer()
+        stream.code_overview(writer, self._quantised_overview(step))
+        strips = thread_map(strip_field, range(len(self._modes)))
+        return join_fields([stream.pack_settings(self._settings(step)), writer.finish(), *strips])
