@@ -8,15 +8,14 @@ import numpy as np
 from PIL import Image, ImageFile
 
 from qpass_cli.codec import container
-from qpass_cli.codec.api import choose_compression, compress_picture, decompress_picture
+from qpass_cli.codec.api import compress_picture, decompress_picture
+from qpass_cli.codec.request import choose_compression
 from qpass_cli.errors import FormatError, notify
 from qpass_cli.imaging import exif
 from qpass_cli.imaging.picture import Metadata, Picture
 from qpass_cli.imaging.reader import pillow_metadata
 from qpass_cli.imaging.writer import pillow_options
-from qpass_cli.linalg.method import choose_method
-
-_METHOD_OPTIONS = ("passes", "power", "oversample", "algorithm", "sketch")
+from qpass_cli.linalg.method import METHOD_NAMES, choose_method
 
 
 class QpassImageFile(ImageFile.ImageFile):
@@ -60,7 +59,7 @@ def _save(image: Image.Image, stream: IO[bytes], filename: str | bytes) -> None:
     options = image.encoderinfo
     request = choose_compression(
         **{name: options.get(name) for name in ("layout", "rank", "psnr", "bpp")},
-        method=choose_method(**{name: options[name] for name in _METHOD_OPTIONS if name in options}),
+        method=choose_method(**{name: options[name] for name in METHOD_NAMES if name in options}),
         seed=options.get("seed", 0),
     )
     metadata = Metadata() if options.get("strip") else _metadata(image, options)

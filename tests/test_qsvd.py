@@ -116,8 +116,7 @@ def test_budget_spellings_and_defaults(rng):
 
 
 @pytest.mark.parametrize(
-    ("shape", "passes", "turned"),
-    [((9, 5), 2, False), ((5, 9), 2, True), ((9, 5), 3, True), ((5, 9), 3, False)],
+    ("shape", "passes", "turned"), [((9, 5), 2, False), ((5, 9), 2, True), ((9, 5), 3, True), ((5, 9), 3, False)]
 )
 def test_side_follows_shape_and_parity(shape, passes, turned):
     assert prefers_adjoint(shape, choose_method(passes=passes)) is turned
@@ -138,12 +137,7 @@ def test_numpy_quaternion_and_strided_input(rng):
     quaternion = pytest.importorskip("quaternion")
     x = rng.standard_normal((12, 18, 4))
     expected = qsvd(x[:, ::2].copy(), 3).reconstruct()
-    for form in (
-        quaternion.as_quat_array(x)[:, ::2],
-        x[:, ::2],
-        np.asfortranarray(x[:, ::2]),
-        x[:, ::2].tolist(),
-    ):
+    for form in (quaternion.as_quat_array(x)[:, ::2], x[:, ::2], np.asfortranarray(x[:, ::2]), x[:, ::2].tolist()):
         np.testing.assert_allclose(qsvd(form, 3).reconstruct(), expected, atol=1e-12)
 
 
@@ -224,9 +218,7 @@ def test_tolerance_out_of_reach_or_below_the_floor_is_said(rng):
     assert (factors.rank, factors.tol_met) == (3, None)
 
 
-@pytest.mark.parametrize(
-    "spectrum", [0.7 ** np.arange(50), 1 / np.sqrt(np.arange(1, 51))], ids=["fast", "slow"]
-)
+@pytest.mark.parametrize("spectrum", [0.7 ** np.arange(50), 1 / np.sqrt(np.arange(1, 51))], ids=["fast", "slow"])
 @pytest.mark.parametrize("passes", [2, 3, 4, 5])
 @pytest.mark.parametrize(("algorithm", "bound"), [("subspace", subspace_bound), ("krylov", krylov_bound)])
 def test_mean_error_lies_between_the_optimum_and_the_bound(algorithm, bound, passes, spectrum, rng):
@@ -240,9 +232,7 @@ def test_bounds_against_values_worked_from_the_formula():
     spectrum = np.array([9.0, 7.0, 2.0, 1.0])
     head, tail = 1 + 3 * np.sqrt(2 / 10), 3 * np.e * np.sqrt(18) / 6
     assert subspace_bound(spectrum, 2, oversample=2, passes=2) == pytest.approx(2 * head + tail * np.sqrt(5))
-    assert subspace_bound(spectrum, 2, oversample=2, passes=3) == pytest.approx(
-        (4 * head + tail * 17**0.5) ** 0.5
-    )
+    assert subspace_bound(spectrum, 2, oversample=2, passes=3) == pytest.approx((4 * head + tail * 17**0.5) ** 0.5)
     assert krylov_bound(spectrum * 1e200, 2, oversample=2, passes=4) == pytest.approx(
         1e200 * (8 * head + tail * 65**0.5) ** (1 / 3)
     )
@@ -250,9 +240,7 @@ def test_bounds_against_values_worked_from_the_formula():
         krylov_bound(spectrum, 2, oversample=3)
 
 
-@pytest.mark.parametrize(
-    ("number", "expected"), [(13, 24.26), (7, 27.49), (17, 28.83), (15, 29.59), (16, 32.44)]
-)
+@pytest.mark.parametrize(("number", "expected"), [(13, 24.26), (7, 27.49), (17, 28.83), (15, 29.59), (16, 32.44)])
 def test_psnr_on_the_papers_images(number, expected, data):
     x = np.asarray(Image.open(data / "kodak" / f"kodim{number:02}.png").resize((256, 256), Image.BICUBIC))
 

@@ -10,9 +10,7 @@ from qpass_cli.linalg.quaternion import conjugate_transpose, matmul, norm
 @pytest.mark.parametrize("components", [(4, 4), (3, 4), (4, 3), (3, 3)])
 def test_matmul_is_a_sum_of_scalar_hamilton_products(components, rng):
     a, b = rng.standard_normal((3, 5, components[0])), rng.standard_normal((5, 2, components[1]))
-    expected = [
-        [sum(map(ref.hamilton, row, column)) for column in ref.full(b).swapaxes(0, 1)] for row in ref.full(a)
-    ]
+    expected = [[sum(map(ref.hamilton, row, column)) for column in ref.full(b).swapaxes(0, 1)] for row in ref.full(a)]
     np.testing.assert_allclose(matmul(a, b), expected, atol=1e-13)
 
 

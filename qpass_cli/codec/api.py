@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -12,30 +12,18 @@ import numpy as np
 from qpass_cli.codec import container
 from qpass_cli.codec.alpha import decode_alpha, encode_alpha
 from qpass_cli.codec.container import Container, Header
+from qpass_cli.codec.request import Compression, choose_compression
 from qpass_cli.codec.target import Encoded, Target, UnreachableError
-from qpass_cli.errors import QpassError, check_integer, check_number
-from qpass_cli.imaging.picture import DEFAULT_MAX_PIXELS, Picture, check_finite
+from qpass_cli.errors import QpassError
+from qpass_cli.imaging.formats import DEFAULT_MAX_PIXELS
+from qpass_cli.imaging.picture import Picture, check_finite
 from qpass_cli.imaging.reader import as_picture
 from qpass_cli.linalg.driver import Seed
-from qpass_cli.linalg.method import Method, choose_layout, choose_method
+from qpass_cli.linalg.method import choose_method
 from qpass_cli.linalg.quaternion import Array
 from qpass_cli.threads import serial_blas
 
-DEFAULT_PSNR = 40.0
-
 _MOST_FLOAT_PSNR = 85
-
-
-@dataclass(frozen=True)
-class Compression:
-    """A checked request."""
-
-    layout: str
-    rank: int | None
-    psnr: float | None
-    bpp: float | None
-    method: Method
-    seed: Seed
 
 
 class Compressed(NamedTuple):
@@ -76,9 +64,7 @@ def compress(
     strip
         Leave out the metadata of an image file.
     """
-    method = choose_method(
-        passes=passes, power=power, oversample=oversample, algorithm=algorithm, sketch=sketch
-    )
+    method = choose_method(passes=passes, power=power, oversample=oversample, algorithm=algorithm, sketch=sketch)
     request = choose_compression(layout=layout, rank=rank, psnr=psnr, bpp=bpp, method=method, seed=seed)
     picture = as_picture(image)
     return compress_picture(picture.stripped() if strip else picture, request).data
@@ -105,30 +91,8 @@ def info(data: bytes) -> dict[str, Any]:
 
 
 def describe(header: Header, size: int) -> dict[str, Any]:
-    shared = {
-        name: getattr(header, name) for name in ("width", "height", "layout", "algorithm", "rank", "passes")
-    }
+    shared = {name: getattr(header, name) for name in ("width", "height", "layout", "algorithm", "rank", "passes")}
     return {**shared, "bytes": size, "bpp": 8 * size / (header.width * header.height)}
-
-
-def choose_compression(
-    *, layout: str | None, rank: int | None, psnr: float | None, bpp: float | None, method: Method, seed: Seed
-) -> Compression:
-    layout = choose_layout(layout, rank)
-    if psnr is not None and bpp is not None:
-        raise QpassError(f"psnr={psnr!r} and bpp={bpp!r} both set the quality; give only one")
-    if rank is not None:
-        rank = check_integer("rank", rank, 1 if layout == "whole" else 0)
-    if layout == "whole" and rank is not None:
-        if psnr is not None or bpp is not None:
-            raise QpassError(
-                f"rank={rank} already sets the quality of the whole layout; leave out psnr and bpp"
-            )
-    elif bpp is not None:
-        bpp = check_number("bpp", bpp, below=1e6)
-    else:
-        psnr = DEFAULT_PSNR if psnr is None else check_number("psnr", psnr, below=1000)
-    return Compression(layout, rank, psnr, bpp, method, seed)
 
 
 def compress_picture(picture: Picture, request: Compression) -> Compressed:
@@ -138,28 +102,18 @@ def compress_picture(picture: Picture, request: Compression) -> Compressed:
         raise QpassError(f"floats are stored at 16 bits; ask for {_MOST_FLOAT_PSNR} dB or less")
     integers = picture.as_integers()
     algorithm = request.method.algorithm
-    header = Header(
-        picture.width, picture.height, picture.channels, integers.depth, request.layout, algorithm, 0, 0
-    )
+    header = Header(picture.width, picture.height, picture.channels, integers.depth, request.layout, algorithm, 0, 0)
     alpha = None if integers.alpha is None else encode_alpha(integers.alpha)
     stored = Container(header, b"", alpha, picture.metadata, picture.value_range)
     encoded = _encode_colour(integers.colour, request, overhead=len(container.pack(stored)))
-    stored = replace(
-        stored, header=replace(header, rank=encoded.rank, passes=encoded.passes), colour=encoded.data
-    )
-    return Compressed(
-        container.pack(stored), stored.header, _assemble(stored, encoded.pixels, integers.alpha)
-    )
+    stored = replace(stored, header=replace(header, rank=encoded.rank, passes=encoded.passes), colour=encoded.data)
+    return Compressed(container.pack(stored), stored.header, _assemble(stored, encoded.pixels, integers.alpha))
 
 
 def decompress_picture(stored: Container) -> Picture:
     with serial_blas:
-        colour = import_module(f"qpass_cli.codec.{stored.header.layout}.decoder").decode(
-            stored.colour, stored.header
-        )
-    return _assemble(
-        stored, colour, None if stored.alpha is None else decode_alpha(stored.alpha, stored.header)
-    )
+        colour = import_module(f"qpass_cli.codec.{stored.header.layout}.decoder").decode(stored.colour, stored.header)
+    return _assemble(stored, colour, None if stored.alpha is None else decode_alpha(stored.alpha, stored.header))
 
 
 def _encode_colour(colour: Array, request: Compression, overhead: int) -> Encoded:
@@ -189,9 +143,7 @@ def _assemble(stored: Container, colour: Array, alpha: Array | None) -> Picture:
     low, high = stored.value_range
     dtype = np.float32 if max(-low, high) < 1e38 else np.float64
     colour = (colour * ((high - low) / 65535) + low).astype(dtype)
-    return Picture(
-        colour, None if alpha is None else alpha / dtype(65535), stored.metadata, stored.value_range
-    )
+    return Picture(colour, None if alpha is None else alpha / dtype(65535), stored.metadata, stored.value_range)
 
 
 def _as_bytes(data: Any) -> bytes:

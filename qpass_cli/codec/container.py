@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 
 from qpass_cli.codec.fields import damaged, unpack
 from qpass_cli.errors import FormatError, QpassError
-from qpass_cli.imaging.formats import recognise
-from qpass_cli.imaging.picture import DEFAULT_MAX_PIXELS, Metadata, ValueRange, check_pixel_limit
+from qpass_cli.imaging.formats import DEFAULT_MAX_PIXELS, recognise
+from qpass_cli.imaging.picture import Metadata, ValueRange, check_pixel_limit
 
 MAGIC = b"\x89QPASS\r\n"
 VERSION = 1
@@ -62,9 +62,7 @@ def pack(container: Container) -> bytes:
         b"d": metadata.dpi and struct.pack(">dd", *metadata.dpi),
         b"p": metadata.png_colour,
     }
-    body = b"".join(
-        _SECTION.pack(tag, len(data)) + data for tag, data in sections.items() if data is not None
-    )
+    body = b"".join(_SECTION.pack(tag, len(data)) + data for tag, data in sections.items() if data is not None)
     data = _HEADER.pack(
         MAGIC,
         VERSION,
@@ -117,9 +115,7 @@ def parse(data: bytes, max_pixels: float = DEFAULT_MAX_PIXELS) -> Container:
 
 
 def _parse_header(data: bytes) -> Header:
-    _, version, size, width, height, channels, depth, layout, algorithm, rank, passes = _HEADER.unpack_from(
-        data
-    )
+    _, version, size, width, height, channels, depth, layout, algorithm, rank, passes = _HEADER.unpack_from(data)
     if len(data) < size:
         raise FormatError(f"the .qpass file is truncated: {len(data):,} of {size:,} bytes; get another copy")
     if len(data) > size:

@@ -19,9 +19,7 @@ from qpass_cli.linalg.quaternion import Array
 UNIT = 512
 
 _PLAIN_TOKENS = 16
-TOKEN_FLOORS = np.array(
-    [*range(_PLAIN_TOKENS), *(top << low for low in range(3, 29) for top in (2, 3))], np.int32
-)
+TOKEN_FLOORS = np.array([*range(_PLAIN_TOKENS), *(top << low for low in range(3, 29) for top in (2, 3))], np.int32)
 _TOKEN_BITS = np.array([0] * _PLAIN_TOKENS + [low for low in range(3, 29) for _ in (2, 3)], np.int32)
 TOKENS = len(TOKEN_FLOORS)
 
@@ -144,7 +142,5 @@ def code_list(coder: Coder, values: Array) -> Array:
     flat = values.astype(np.int32).ravel()
     if not flat.size:
         return values
-    level = min(
-        coder.number(int(level_of(np.abs(flat).sum(dtype=np.int64) * UNIT // flat.size)), 6), LEVELS - 1
-    )
+    level = min(coder.number(int(level_of(np.abs(flat).sum(dtype=np.int64) * UNIT // flat.size)), 6), LEVELS - 1)
     return code_signed(coder, flat, np.full(flat.size, level, np.uint8)).reshape(values.shape)

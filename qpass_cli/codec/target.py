@@ -46,9 +46,7 @@ class UnreachableError(QpassError):
         self.nearest = nearest
 
 
-def search(
-    measure: Callable[[float], float], target: Target, guess: float, limits: tuple[float, float]
-) -> float:
+def search(measure: Callable[[float], float], target: Target, guess: float, limits: tuple[float, float]) -> float:
     """The step, a float32 within `limits`, that meets the target with the least to spare.
 
     Secant moves in the logarithm of the step, kept inside the bracket found so far.

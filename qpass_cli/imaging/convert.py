@@ -62,20 +62,14 @@ def cmyk_to_rgb(inks: Array, icc: bytes | None) -> Array:
 
         try:
             rgb: Array = imagecodecs.cms_transform(
-                np.ascontiguousarray(inks),
-                icc,
-                imagecodecs.cms_profile("srgb"),
-                colorspace="cmyk",
-                outcolorspace="rgb",
+                np.ascontiguousarray(inks), icc, imagecodecs.cms_profile("srgb"), colorspace="cmyk", outcolorspace="rgb"
             )
         except imagecodecs.CmsError:
             pass
         else:
             notify("CMYK was converted to sRGB through its ICC profile")
             return rgb
-    notify(
-        "CMYK has no usable ICC profile; it was converted to RGB by the plain formula, so colours may differ"
-    )
+    notify("CMYK has no usable ICC profile; it was converted to RGB by the plain formula, so colours may differ")
     white = np.float32(peak_value(inks.dtype))
     return to_samples((white - inks[..., :3]) * (1 - inks[..., 3:] / white), inks.dtype)
 

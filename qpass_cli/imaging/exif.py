@@ -38,9 +38,7 @@ class _Editor:
     def set_integers(self, values: dict[int, int]) -> None:
         directories = [self.read("I", 4)]
         directories += [
-            self.read(code, place)
-            for tag, code, place in self.integers(directories[0])
-            if tag == EXIF_DIRECTORY
+            self.read(code, place) for tag, code, place in self.integers(directories[0]) if tag == EXIF_DIRECTORY
         ]
         for directory in directories:
             for tag, code, place in self.integers(directory):

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import PurePath
 
 HEAD_BYTES = 512
+DEFAULT_MAX_PIXELS = 250_000_000
 
 
 @dataclass(frozen=True)
@@ -28,9 +29,7 @@ FORMATS = (
     Format("JPEG", ("jpg", "jpeg", "jpe", "jfif", "mpo"), rb"\xff\xd8\xff", 8, False, False, _ALL),
     Format("TIFF", ("tif", "tiff"), rb"II[*+]\0|MM\0[*+]", 64, metadata=_ALL),
     Format("WEBP", ("webp",), rb"RIFF....WEBPVP8", metadata=("icc", "exif")),
-    Format(
-        "AVIF", ("avif", "avifs"), rb"....ftyp(?:....){0,12}?avi[fs]", exact=False, metadata=("icc", "exif")
-    ),
+    Format("AVIF", ("avif", "avifs"), rb"....ftyp(?:....){0,12}?avi[fs]", exact=False, metadata=("icc", "exif")),
     Format("HEIF", ("heic", "heif", "hif"), rb"....ftyp(?:hei[cxms]|hev[cx]|m[is]f1)", writable=False),
     Format("BMP", ("bmp",), rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0", alpha=False, metadata=("dpi",)),
     Format("GIF", ("gif",), rb"GIF8[79]a", alpha=False, exact=False),

@@ -26,9 +26,7 @@ def strip_rows(image: Array, least: int = 1) -> int:
 def squared_error(reference: Array, image: Array) -> float:
     total, step = 0.0, strip_rows(reference)
     for top in range(0, len(reference), step):
-        difference = np.subtract(
-            reference[top : top + step], image[top : top + step], dtype=np.float64
-        ).ravel()
+        difference = np.subtract(reference[top : top + step], image[top : top + step], dtype=np.float64).ravel()
         total += float(np.einsum("i,i->", difference, difference))
     return total
 
@@ -52,9 +50,7 @@ def psnr_y(reference: Array, image: Array, *, border: int = 0) -> float:
     total, step = 0.0, strip_rows(reference)
     for top in range(0, len(reference), step):
         difference = np.subtract(reference[top : top + step], image[top : top + step], dtype=np.float64)
-        total += float(
-            np.square(difference @ weights if difference.ndim == 3 else difference * weights.sum()).sum()
-        )
+        total += float(np.square(difference @ weights if difference.ndim == 3 else difference * weights.sum()).sum())
     return decibels(total / (reference.shape[0] * reference.shape[1]), 255)
 
 
@@ -79,9 +75,7 @@ def ssim(reference: Array, image: Array, *, peak: float | None = None) -> float:
 def _comparable(reference: Array, image: Array, peak: float | None) -> tuple[Array, Array, float]:
     reference, image = np.asarray(reference), np.asarray(image)
     if reference.shape != image.shape or reference.ndim not in (2, 3) or not reference.size:
-        raise QpassError(
-            f"cannot compare shapes {reference.shape} and {image.shape}; give two images of one shape"
-        )
+        raise QpassError(f"cannot compare shapes {reference.shape} and {image.shape}; give two images of one shape")
     if peak is None and reference.dtype.kind in "iu" and reference.dtype.itemsize > 2:
         raise QpassError(f"the value of white is not known for {reference.dtype}; give peak")
     return reference, image, peak or peak_value(reference.dtype)
@@ -101,7 +95,8 @@ def _window_sums(values: Array, window: tuple[int, int]) -> Array:
 def _similarity_total(reference: Array, image: Array, window: tuple[int, int], peak: float) -> float:
     # For 8-bit samples every sum below is exact in int32, which is twice as fast as float64.
     exact, ratio = (np.int32, np.float32) if reference.dtype == image.dtype == np.uint8 else (np.float64,) * 2
-    x, y = reference.astype(exact), image.astype(exact)
+    x: Array = reference.astype(exact)
+    y: Array = image.astype(exact)
     count = window[0] * window[1]
     sum_x, sum_y = _window_sums(x, window), _window_sums(y, window)
     cross, squares = sum_x * sum_y, sum_x * sum_x + sum_y * sum_y

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from qpass_cli.errors import QpassError, notify
+from qpass_cli.imaging.exif import for_new_pixels
 from qpass_cli.imaging.metrics import peak_value, strip_rows
 from qpass_cli.linalg.quaternion import Array
-
-DEFAULT_MAX_PIXELS = 250_000_000
 
 ValueRange = tuple[float, float]
 
@@ -41,9 +40,7 @@ class Picture:
         """From an (h, w) or (h, w, c) array: grey, grey and alpha, RGB or RGBA."""
         samples = np.asarray(_without_palette(image))
         if samples.ndim not in (2, 3) or not samples.size or (samples.ndim == 3 and samples.shape[2] > 4):
-            raise QpassError(
-                f"{name} has shape {samples.shape}; it must be (h, w), or (h, w, c) with c up to 4"
-            )
+            raise QpassError(f"{name} has shape {samples.shape}; it must be (h, w), or (h, w, c) with c up to 4")
         samples = np.atleast_3d(samples.astype(samples.dtype.newbyteorder("="), copy=False))
         if samples.dtype == bool:
             samples = (samples != 0) * np.uint8(255)
@@ -83,6 +80,11 @@ class Picture:
     def stripped(self) -> Picture:
         return replace(self, metadata=Metadata())
 
+    def with_fresh_exif(self) -> Picture:
+        """For pixels that have changed: EXIF with their size, and without the thumbnail of the old ones."""
+        exif = for_new_pixels(self.metadata.exif, self.width, self.height)
+        return replace(self, metadata=replace(self.metadata, exif=exif))
+
     def with_depth(self, depth: int) -> Picture:
         """The same picture in integers of 8 or 16 bits."""
         dtype = np.dtype(f"u{depth // 8}")
@@ -103,11 +105,7 @@ def _without_palette(image: Any) -> Any:
     if not isinstance(mode, str) or not hasattr(image, "has_transparency_data"):
         return image
     if mode in ("F", "I") or mode.startswith("I;16"):
-        return (
-            image.convert("I;16")
-            if mode == "I" and 0 <= min(e := image.getextrema()) <= e[1] < 65536
-            else image
-        )
+        return image.convert("I;16") if mode == "I" and 0 <= min(e := image.getextrema()) <= e[1] < 65536 else image
     wanted = "L" if mode in ("1", "L", "LA", "La") else "RGB"
     wanted += "A" if image.has_transparency_data else ""
     return image if wanted == mode else image.convert(wanted)
@@ -144,16 +142,13 @@ def check_finite(picture: Picture, where: Array | None = None) -> None:
     bad = ~np.isfinite(picture.to_array(3)).all(axis=2)
     if len(places := np.argwhere(bad if where is None else bad & where)):
         row, column = places[0]
-        raise QpassError(
-            f"the pixel at row {row}, column {column} is NaN or infinite; mask it and inpaint first"
-        )
+        raise QpassError(f"the pixel at row {row}, column {column} is NaN or infinite; mask it and inpaint first")
 
 
 def check_pixel_limit(width: int, height: int, max_pixels: float) -> None:
     if width * height > max_pixels:
         raise QpassError(
-            f"{width} x {height} pixels is over the limit of {max_pixels:,}; "
-            "raise --max-pixels if the file is trusted"
+            f"{width} x {height} pixels is over the limit of {max_pixels:,}; raise --max-pixels if the file is trusted"
         )
 
 

@@ -28,9 +28,7 @@ def _chunk(kind: bytes, body: bytes | memoryview) -> bytes:
 
 def colour_chunks(data: bytes, start: int = _SIGNATURE_BYTES) -> bytes | None:
     """The chunks that say how to display the samples, whole."""
-    return (
-        b"".join(_chunk(kind, body) for kind, body in chunks(data, start) if kind in _COLOUR_CHUNKS) or None
-    )
+    return b"".join(_chunk(kind, body) for kind, body in chunks(data, start) if kind in _COLOUR_CHUNKS) or None
 
 
 def with_metadata(data: bytes, metadata: Metadata) -> bytes:

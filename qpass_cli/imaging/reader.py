@@ -19,14 +19,8 @@ from qpass_cli.errors import FormatError, QpassError, import_extra
 from qpass_cli.imaging import exif, png
 from qpass_cli.imaging.convert import cmyk_to_rgb, notify_frames, unpremultiply, upright
 from qpass_cli.imaging.deep import DEEP_DECODERS
-from qpass_cli.imaging.formats import HEAD_BYTES, READABLE, recognise
-from qpass_cli.imaging.picture import (
-    DEFAULT_MAX_PIXELS,
-    Metadata,
-    Picture,
-    check_pixel_limit,
-    notify_float_range,
-)
+from qpass_cli.imaging.formats import DEFAULT_MAX_PIXELS, HEAD_BYTES, READABLE, recognise
+from qpass_cli.imaging.picture import Metadata, Picture, check_pixel_limit, notify_float_range
 from qpass_cli.linalg.quaternion import Array
 
 # Decoders log remarks on harmless quirks, which would otherwise land on standard error.
@@ -126,9 +120,7 @@ def pillow_metadata(image: Image.Image) -> Metadata:
     icc = image.info.get("icc_profile") if image.mode not in ("CMYK", "LAB") else None
     dpi = tuple(float(value) for value in image.info.get("dpi", ()))
     valid = len(dpi) == 2 and all(0 < value < math.inf for value in dpi)
-    return Metadata(
-        icc or None, exif.without_prefix(image.info.get("exif")), (dpi[0], dpi[1]) if valid else None
-    )
+    return Metadata(icc or None, exif.without_prefix(image.info.get("exif")), (dpi[0], dpi[1]) if valid else None)
 
 
 def _jp2_profile(data: bytes) -> bytes | None:
@@ -138,7 +130,7 @@ def _jp2_profile(data: bytes) -> bytes | None:
 
 def _read_heif(stream: BinaryIO, max_pixels: int) -> Picture:
     file = import_extra("pillow_heif", "heic", "reading HEIC").open_heif(stream, convert_hdr_to_8bit=False)
-    check_pixel_limit(*file.size, max_pixels)
+    check_pixel_limit(file.size[0], file.size[1], max_pixels)
     notify_frames(len(file))
     metadata = Metadata(file.info.get("icc_profile") or None, exif.without_prefix(file.info.get("exif")))
     samples = np.array(file).reshape(file.size[1], -1, len(file.mode.split(";")[0].replace("I", "L")))

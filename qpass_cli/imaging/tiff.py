@@ -44,10 +44,7 @@ def read_tiff(stream: BinaryIO, max_pixels: int) -> Picture | None:
             return None
         if page.samplesperpixel > 8 or page.imagedepth > 1:
             raise QpassError("this TIFF is a volume or has many bands; export grey, RGB or CMYK from it")
-        if any(
-            sum(span) > file.filehandle.size
-            for span in zip(page.dataoffsets, page.databytecounts, strict=True)
-        ):
+        if any(sum(span) > file.filehandle.size for span in zip(page.dataoffsets, page.databytecounts, strict=True)):
             raise EOFError("the pixel data is cut short")
         notify_frames(sum(not other.aspage().is_reduced for other in file.pages))
         stored = np.moveaxis(page.asarray(squeeze=False, maxworkers=1)[:, 0], 0, 2)
@@ -116,9 +113,7 @@ def write_tiff(picture: Picture) -> bytes:
     with suppress(SyntaxError, struct.error):
         tags.load(metadata.exif or b"")
     # Pillow reads text tags as Latin-1, so this gives back the stored bytes.
-    texts = {
-        tag: text.encode("latin-1", "replace") for tag in _TEXT_TAGS if isinstance(text := tags.get(tag), str)
-    }
+    texts = {tag: text.encode("latin-1", "replace") for tag in _TEXT_TAGS if isinstance(text := tags.get(tag), str)}
     directories = [tag for tag in _DIRECTORIES if tag in tags]
     output = io.BytesIO()
     tifffile.imwrite(

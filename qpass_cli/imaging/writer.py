@@ -51,9 +51,7 @@ def write_picture(picture: Picture, suffix: str) -> Written:
 def _fit_samples(picture: Picture, target: Format) -> Picture:
     if picture.value_range and target.depth <= 16:
         low, high = picture.value_range
-        notify(
-            f"{target.name} cannot hold floats; {low:g} to {high:g} is written as {target.depth}-bit integers"
-        )
+        notify(f"{target.name} cannot hold floats; {low:g} to {high:g} is written as {target.depth}-bit integers")
         picture = picture.with_depth(target.depth)
     elif picture.depth > target.depth:
         notify(f"{target.name} is written at 8 bits, not {picture.depth}; PNG and TIFF keep the depth")
@@ -70,9 +68,7 @@ def _fit_metadata(picture: Picture, target: Format) -> Picture:
         del kept["exif"]
     if target.name == "WEBP" and picture.channels == 1:
         del kept["icc"]  # WebP stores grey as RGB, which a grey profile does not describe.
-    lost = [
-        text for name, text in _METADATA_NAMES.items() if getattr(picture.metadata, name) and name not in kept
-    ]
+    lost = [text for name, text in _METADATA_NAMES.items() if getattr(picture.metadata, name) and name not in kept]
     if lost:
         notify(f"{target.name} is written without {' and '.join(lost)}; PNG and TIFF keep all metadata")
     return replace(picture, metadata=Metadata(**kept))
@@ -101,9 +97,7 @@ def _encode(picture: Picture, target: Format, suffix: str) -> bytes:
         options = options | pillow_options(picture.metadata)
     output = io.BytesIO()
     Image.fromarray(samples).save(output, target.name, **options)
-    return (
-        png.with_metadata(output.getvalue(), picture.metadata) if target.name == "PNG" else output.getvalue()
-    )
+    return png.with_metadata(output.getvalue(), picture.metadata) if target.name == "PNG" else output.getvalue()
 
 
 def pillow_options(metadata: Metadata) -> dict[str, Any]:

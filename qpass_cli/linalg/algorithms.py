@@ -55,9 +55,7 @@ def fused(x: Source, q2: Array, rank: int, passes: int) -> Triplet:
     return _truncate(x.algebra, q1, r, q2, rank, last_view_was_adjoint=True)
 
 
-def _truncate(
-    algebra: Algebra, q1: Array, r: Array, q2: Array, rank: int, *, last_view_was_adjoint: bool
-) -> Triplet:
+def _truncate(algebra: Algebra, q1: Array, r: Array, q2: Array, rank: int, *, last_view_was_adjoint: bool) -> Triplet:
     if last_view_was_adjoint:
         small_v, s, small_u = algebra.svd(r, rank)
     else:

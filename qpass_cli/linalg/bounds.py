@@ -27,9 +27,7 @@ def subspace_bound(spectrum: ArrayLike, rank: int, *, oversample: int = 5, passe
 def krylov_bound(spectrum: ArrayLike, rank: int, *, oversample: int = 5, passes: int = 3) -> float:
     """The block Krylov bound for any budget. The space holds the last power block, and inherits its bound."""
     exponent = check_integer("passes", passes, 2) - 1
-    return _bound(
-        spectrum, check_integer("rank", rank, 1), check_integer("oversample", oversample, 1), exponent
-    )
+    return _bound(spectrum, check_integer("rank", rank, 1), check_integer("oversample", oversample, 1), exponent)
 
 
 def _bound(spectrum: ArrayLike, rank: int, oversample: int, exponent: int) -> float:
@@ -37,9 +35,7 @@ def _bound(spectrum: ArrayLike, rank: int, oversample: int, exponent: int) -> fl
     if values.ndim != 1 or not np.all(np.isfinite(values) & (values >= 0)):
         raise QpassError(f"a spectrum is a list of finite values of at least 0, not {spectrum!r}")
     if rank + oversample > len(values):
-        raise QpassError(
-            f"rank {rank} plus oversample {oversample} exceeds the {len(values)} singular values"
-        )
+        raise QpassError(f"rank {rank} plus oversample {oversample} exceeds the {len(values)} singular values")
     tail = np.sort(values)[::-1][rank:]
     if tail[0] == 0:
         return 0.0

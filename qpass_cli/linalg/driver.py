@@ -62,23 +62,29 @@ def qsvd(
     memory
         Bytes, or a size such as "256MB", for the row blocks of a streamed array.
     """
-    method = choose_method(
-        passes=passes, power=power, oversample=oversample, algorithm=algorithm, sketch=sketch
-    )
-    if (rank is None) == (tol is None):
-        raise QpassError(f"give exactly one of rank and tol, not rank={rank!r} and tol={tol!r}")
-    if tol is None and max_rank is not None:
-        raise QpassError(f"max_rank={max_rank!r} caps the search of tol; leave it out when giving rank")
+    method = choose_method(passes=passes, power=power, oversample=oversample, algorithm=algorithm, sketch=sketch)
+    check_size_request(rank, tol, max_rank)
     source = as_source(x, memory)
     rows, columns = source.shape
     if tol is None:
         rank = check_integer(f"the rank of a {rows} x {columns} matrix", rank, 1, min(rows, columns))
         return factorise(source, rank, method, rng)
-    tol = check_number("tol", tol, below=1)
-    cap = check_integer("max_rank", DEFAULT_MAX_RANK if max_rank is None else max_rank, 1)
+    cap = max_rank or DEFAULT_MAX_RANK
     if not source.measures_norm and source.norm is None:
         raise QpassError(f"tol={tol:g} needs the Frobenius norm of an operator; pass Operator(..., norm=...)")
     return _cut_to_tolerance(factorise(source, min(cap, rows, columns), method, rng), source, tol)
+
+
+def check_size_request(rank: int | None, tol: float | None, max_rank: int | None) -> None:
+    if (rank is None) == (tol is None):
+        raise QpassError(f"give exactly one of rank and tol, not rank={rank!r} and tol={tol!r}")
+    if tol is None:
+        check_integer("rank", rank, 1)
+        if max_rank is not None:
+            raise QpassError(f"max_rank={max_rank!r} caps the search of tol; leave it out when giving rank")
+    else:
+        check_number("tol", tol, below=1)
+        check_integer("max_rank", DEFAULT_MAX_RANK if max_rank is None else max_rank, 1)
 
 
 def factorise(source: Source, rank: int, method: Method, rng: Seed) -> Factors:

@@ -7,14 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from qpass_cli.linalg.qr import qr
-from qpass_cli.linalg.quaternion import (
-    Array,
-    as_full,
-    conjugate_transpose,
-    from_complex_rows,
-    matmul,
-    to_complex,
-)
+from qpass_cli.linalg.quaternion import Array, as_full, conjugate_transpose, from_complex_rows, matmul, to_complex
 
 Triplet = tuple[Array, Array, Array]
 
@@ -31,7 +24,7 @@ def exact_svd(x: Array, rank: int | None = None) -> Triplet:
     precise = x.astype(np.float64, copy=False)
     adjoint = to_complex(precise)
     if x.shape[0] > x.shape[1]:
-        adjoint = np.linalg.qr(adjoint, mode="r")
+        adjoint = np.asarray(np.linalg.qr(adjoint, mode="r"))
     _, doubled, right_rows = np.linalg.svd(adjoint)
     s = doubled[::2]
     rows = _one_row_of_each_pair(right_rows, s)[:rank]

@@ -9,6 +9,7 @@ from qpass_cli.errors import QpassError, check_choice, check_integer
 ALGORITHMS = ("subspace", "krylov", "fused", "exact")
 LAYOUTS = ("patches", "whole")
 SKETCHES = ("quaternion", "real")
+METHOD_NAMES = ("passes", "power", "oversample", "algorithm", "sketch")
 DEFAULT_PASSES = 3
 DEFAULT_OVERSAMPLE = 5
 

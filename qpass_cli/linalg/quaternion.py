@@ -58,9 +58,7 @@ def as_full(x: Array) -> Array:
     """`x` as floats with all four components."""
     x = np.asarray(x)
     if x.ndim != 3 or x.shape[2] not in (3, 4) or x.dtype.kind not in "biuf":
-        raise QpassError(
-            f"a quaternion matrix is a real (m, n, 4) or (m, n, 3) array, not {x.dtype} {x.shape}"
-        )
+        raise QpassError(f"a quaternion matrix is a real (m, n, 4) or (m, n, 3) array, not {x.dtype} {x.shape}")
     x = x.astype(np.result_type(x.dtype, np.float32), copy=False)
     return x if x.shape[2] == 4 else np.pad(x, ((0, 0), (0, 0), (1, 0)))
 

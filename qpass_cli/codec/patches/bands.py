@@ -79,9 +79,7 @@ def _stage(side: int, diagonals: tuple[tuple[int, int], ...]) -> _Stage:
         return (channel * side + row) * side + column if exists else -1
 
     sources = [
-        np.array(
-            [[index(c - dc, row - dr, column - dk) for c, row, column in places] for dc, dr, dk in steps]
-        )
+        np.array([[index(c - dc, row - dr, column - dk) for c, row, column in places] for dc, dr, dk in steps])
         for _, steps in _TERMS
     ]
     kinds = [0 if row + column == 1 else 2 if row and column else 1 for _, row, column in places]

@@ -33,7 +33,7 @@ def patch_matrix(coefficients: Array, step: float) -> Array:
     energy = np.square(down).sum(axis=(1, 2)) + np.square(across).sum(axis=(1, 2))
     slant = 2 * (down * across).sum(axis=(1, 2)) / (energy + 1)
     # However little slant there is, the matrix keeps enough columns for every rank.
-    count = max(MAX_RANK, np.count_nonzero(np.abs(slant) > _LEAST_SLANT))
+    count = max(MAX_RANK, int(np.count_nonzero(np.abs(slant) > _LEAST_SLANT)))
     chosen = np.argsort(-np.abs(slant), kind="stable")[:count]
     patches = coefficients[:, COORDINATES][:, :, chosen] / step
     patches[:, :, slant[chosen] < 0] *= _MIRROR_SIGNS[COORDINATES, None]
@@ -73,7 +73,7 @@ def _most_real(u: Array) -> Array:
 
 def _reflect(reflection: Array, columns: Array) -> Array:
     normal = reflection.astype(np.float64)
-    return columns - np.outer(normal, normal @ columns) * (2 / max(normal @ normal, 1))
+    return columns - np.outer(normal, normal @ columns) * (2 / max(float(normal @ normal), 1))
 
 
 def cell_matrices(reflections: Array) -> dict[int, Array]:

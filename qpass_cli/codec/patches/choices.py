@@ -7,16 +7,7 @@ import numpy as np
 from qpass_cli.codec.entropy import code_list
 from qpass_cli.codec.patches.basis import cell_matrices
 from qpass_cli.codec.patches.quantiser import SLOPE_UNIT, spread
-from qpass_cli.codec.patches.transform import (
-    BLOCK_4,
-    BLOCK_8,
-    BLOCK_16,
-    BLOCK_32,
-    CELLS,
-    LEARNED,
-    MIRRORED,
-    single,
-)
+from qpass_cli.codec.patches.transform import BLOCK_4, BLOCK_8, BLOCK_16, BLOCK_32, CELLS, LEARNED, MIRRORED, single
 from qpass_cli.codec.range_coder import Writer
 from qpass_cli.linalg.quaternion import Array
 

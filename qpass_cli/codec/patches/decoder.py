@@ -35,9 +35,7 @@ def decode(data: bytes, header: Header) -> Array:
 
     def read_strip(index: int) -> Strip:
         rows, reader = grid.strips[index], Reader(strip_fields[index])
-        strip = stream.code_strip(
-            reader, stream.blank_strip(header.channels, rows.stop - rows.start, grid.width)
-        )
+        strip = stream.code_strip(reader, stream.blank_strip(header.channels, rows.stop - rows.start, grid.width))
         reader.finish()
         return strip
 

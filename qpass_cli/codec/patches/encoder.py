@@ -30,9 +30,7 @@ _LEAST_SMOOTHING_GAIN = 0.01
 
 def encode(colour: Array, target: Target, rank: int | None, method: Method, seed: Seed) -> Encoded:
     if rank is not None and rank > MAX_RANK:
-        notify(
-            f"rank {rank} is above the {MAX_RANK} coordinates of a patch that can be learned; using {MAX_RANK}"
-        )
+        notify(f"rank {rank} is above the {MAX_RANK} coordinates of a patch that can be learned; using {MAX_RANK}")
         rank = MAX_RANK
     planes = Planes(colour)
     sample, share = planes.sample()
@@ -109,9 +107,7 @@ class _Analysis:
     def _strip(self, index: int, step: float) -> Strip:
         modes, slopes, coefficients = self._modes[index], self._slopes[index], self._cache.get(index)
         if coefficients is None:
-            coefficients = self._select(
-                _analyse_all(self._planes.lapped(self._planes.grid.strips[index])), modes
-            )
+            coefficients = self._select(_analyse_all(self._planes.lapped(self._planes.grid.strips[index])), modes)
         return Strip(modes, slopes, quantise(coefficients, slopes, step))
 
     def _quantised_overview(self, step: float) -> Overview:
@@ -130,9 +126,7 @@ class _Analysis:
         batches = decoder.unsmoothed_strips(
             self._planes.grid, step, self._quantised_overview(step), lambda index: self._strip(index, step)
         )
-        error, cross, energy = np.sum(
-            [part for batch in batches for part in thread_map(moments, batch)], axis=0
-        ).T
+        error, cross, energy = np.sum([part for batch in batches for part in thread_map(moments, batch)], axis=0).T
         gains = cross / np.maximum(energy, 1e-30)
         worthwhile = gains * cross > _LEAST_SMOOTHING_GAIN * error.sum()
         return np.rint(gains * worthwhile * GAIN_UNIT).clip(0, 255).astype(np.uint8)
@@ -144,9 +138,7 @@ class _Analysis:
         """The pixels that `encode(step)` decodes to. The array is reused by the next call."""
         if step != self._painted_step:
             overview = self._quantised_overview(step)
-            decoder.paint(
-                self._pixels, self._settings(step), overview, lambda index: self._strip(index, step)
-            )
+            decoder.paint(self._pixels, self._settings(step), overview, lambda index: self._strip(index, step))
             self._painted_step = step
         return self._pixels
 

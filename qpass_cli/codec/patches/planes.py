@@ -38,9 +38,7 @@ class Planes:
         available = self.grid.height // TILE
         count = min(available, max(_LEAST_SAMPLE_ROWS, _SAMPLE_PIXELS // (TILE * self.grid.width)))
         tops = ((np.arange(count) + 0.5) * available / count).astype(int) * TILE
-        return np.concatenate(
-            [self.lapped(slice(top, top + TILE)) for top in tops], axis=1
-        ), count / available
+        return np.concatenate([self.lapped(slice(top, top + TILE)) for top in tops], axis=1), count / available
 
 
 def _principal_colours(colour: Array) -> Array:

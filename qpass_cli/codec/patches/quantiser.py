@@ -51,9 +51,7 @@ def _round(channel: Array, step: float) -> Sparse:
     places = np.flatnonzero(likely)
     scaled = channel.take(places) / step
     neighbours = np.minimum(_neighbours(likely).take(places), _NEIGHBOURS_THAT_COUNT).astype(np.float32)
-    values = (scaled + np.copysign(_ROUNDING_ALONE + _ROUNDING_PER_NEIGHBOUR * neighbours, scaled)).astype(
-        np.int32
-    )
+    values = (scaled + np.copysign(_ROUNDING_ALONE + _ROUNDING_PER_NEIGHBOUR * neighbours, scaled)).astype(np.int32)
     kept = np.flatnonzero(values != 0)
     return Sparse(places.take(kept), values.take(kept))
 

@@ -18,9 +18,7 @@ def ringing(padded: Array, step: float) -> Array:
     threshold = np.float32(_THRESHOLD * step) ** 2
     total = np.zeros((height, width), np.float32)
     for down, across in _SHIFTS:
-        blocks = padded[down : down + height + CELL, across : across + width + CELL].reshape(
-            -1, CELL, width + CELL
-        )
+        blocks = padded[down : down + height + CELL, across : across + width + CELL].reshape(-1, CELL, width + CELL)
         spectrum = (_DCT @ blocks).reshape(len(blocks), -1, CELL) @ _INVERSE
         spectrum[:, : width // CELL + 1, 0] = 0
         energy = np.square(spectrum)

@@ -105,11 +105,7 @@ def code_strip(coder: Coder, strip: Strip) -> Strip:
 def _code_modes(coder: Coder, modes: Array) -> Array:
     """Top down: which tiles split, which of their blocks split again, and the modes of the cells in those."""
     known = np.zeros_like(modes)
-    for mode, cells, alphabet in (
-        (0, CELLS, 2),
-        (BLOCK_16, CELLS // 2, 2),
-        (BLOCK_8, 1, MIRRORED - BLOCK_8 + 1),
-    ):
+    for mode, cells, alphabet in ((0, CELLS, 2), (BLOCK_16, CELLS // 2, 2), (BLOCK_8, 1, MIRRORED - BLOCK_8 + 1)):
         undecided = known[::cells, ::cells] == mode
         choices = np.zeros(undecided.shape, np.uint8)
         given = np.minimum(modes[::cells, ::cells][undecided] - mode, alphabet - 1) * coder.writes

@@ -30,9 +30,7 @@ def synthesise(strip: Strip, means: Array, step: float, inverses: dict[int, Arra
     sizes = np.minimum(strip.modes.ravel(), BLOCK_8).astype(np.intp)
     # The transform is linear, so a tile with blocks of two sizes is the sum of two tiles with one each.
     tile_count = rows // CELLS * across
-    kinds, slots = np.unique(
-        sizes * tile_count + row // CELLS * across + column // CELLS, return_inverse=True
-    )
+    kinds, slots = np.unique(sizes * tile_count + row // CELLS * across + column // CELLS, return_inverse=True)
     corners = slots * tile_size + row % CELLS * TILE + column % CELLS
     offsets = np.add.outer(np.arange(channels) * TILE**2, _BAND_PLACES)
 
@@ -53,9 +51,7 @@ def synthesise(strip: Strip, means: Array, step: float, inverses: dict[int, Arra
             targets[np.divmod(kinds[part] % tile_count, across)] += left @ tiles[part] @ right
 
 
-def _scatter(
-    stack: Array, corners: Array, offsets: Array, sparse: Sparse, slopes: Array, step: float
-) -> None:
+def _scatter(stack: Array, corners: Array, offsets: Array, sparse: Sparse, slopes: Array, step: float) -> None:
     bands = sparse.places // len(corners)
     cells = sparse.places - bands * len(corners)
     places, values = corners.take(cells) + offsets.take(bands), sparse.values.astype(np.float32) * step

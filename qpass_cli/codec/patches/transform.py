@@ -58,9 +58,7 @@ def lap(planes: Array, period: int, reach: int, *, first_row: int | None = None,
     _, height, width = planes.shape
     for edge in range(first_row or period, height - reach + 1, period):
         planes[:, edge - reach : edge + reach] = matrix @ planes[:, edge - reach : edge + reach]
-    between = planes[:, :, period - reach : width - reach].reshape(
-        len(planes), height, width // period - 1, period
-    )
+    between = planes[:, :, period - reach : width - reach].reshape(len(planes), height, width // period - 1, period)
     edges = between[..., : 2 * reach].swapaxes(1, 2)
     edges[...] = edges @ single(matrix.T)
 

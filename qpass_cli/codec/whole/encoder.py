@@ -81,9 +81,7 @@ class _Trials:
 
     def quantise(self, rank: int, step: float) -> stream.Quantised:
         scales = np.minimum(self._s[:rank] / step, _LARGEST_VALUE)
-        left, right = (
-            np.rint(side[:rank] * scales[:, None, None]).astype(np.int32) for side in self._spectra
-        )
+        left, right = (np.rint(side[:rank] * scales[:, None, None]).astype(np.int32) for side in self._spectra)
         # At a scale under one half every entry is zero, and the weight is of no account.
         weights = self._s[:rank] / np.maximum(scales, 0.5) ** 2
         return stream.Quantised(weights.astype(np.float32), left, right)

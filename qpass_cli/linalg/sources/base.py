@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,8 @@ class Source(ABC):
         self.dtype = dtype
         self.passes = 0
         self.bytes_read = 0
+        self.stored_bytes = 0  # What one pass reads, where that is known.
+        self.observer: Callable[[], None] = lambda: None  # Told whenever `bytes_read` has grown.
         self.norm: float | None = None  # Frobenius; known once a pass has seen every entry.
 
     @abstractmethod
@@ -45,8 +48,6 @@ class Source(ABC):
 
 class ResidentSource(Source):
     """A matrix that is wholly in memory, so that it is one block and a sweep visits it once."""
-
-    stored_bytes = 0
 
     @abstractmethod
     def _product(self, thin: Array) -> Array: ...
@@ -91,9 +92,7 @@ def working_dtype(stored: Any) -> np.dtype:
     """float32 for data of up to 16 bits and for float32; float64 for the rest."""
     dtype = np.dtype(stored)
     if dtype.kind == "c":
-        raise QpassError(
-            f"the matrix has the complex dtype {dtype}; give its real components along a last axis"
-        )
+        raise QpassError(f"the matrix has the complex dtype {dtype}; give its real components along a last axis")
     if dtype.kind not in "biuf":
         raise QpassError(f"the matrix has the dtype {dtype}; it must hold real numbers")
     return np.dtype(np.float32 if dtype.itemsize <= (4 if dtype.kind == "f" else 2) else np.float64)
@@ -103,9 +102,7 @@ def check_shape(shape: Any) -> tuple[int, int]:
     """The rows and columns of a valid array shape."""
     shape = tuple(shape)
     if len(shape) != 3 or shape[2] not in (3, 4) or not (shape[0] >= 1 and shape[1] >= 1):
-        raise QpassError(
-            f"the matrix has shape {shape}; it must be (m, n, 4) or (m, n, 3), with m, n of at least 1"
-        )
+        raise QpassError(f"the matrix has shape {shape}; it must be (m, n, 4) or (m, n, 3), with m, n of at least 1")
     return int(shape[0]), int(shape[1])
 
 
@@ -125,6 +122,5 @@ def finite_norm(block: Array, row: int = 0, column: int = 0, *, transposed: bool
 def not_finite(value: float, row: int, column: int, component: int) -> QpassError:
     name = "NaN" if math.isnan(value) else f"infinity ({value})"
     return QpassError(
-        f"the matrix holds {name} at row {row}, column {column}, component {component}; "
-        "replace it with a finite value"
+        f"the matrix holds {name} at row {row}, column {column}, component {component}; replace it with a finite value"
     )

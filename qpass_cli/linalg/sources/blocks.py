@@ -44,19 +44,19 @@ class BlockSource(Source):
     def __init__(self, shape: Any, stored_dtype: Any) -> None:
         super().__init__(check_shape(shape), working_dtype(stored_dtype))
         self.components = int(shape[2])
+        self.stored_bytes = math.prod(shape) * np.dtype(stored_dtype).itemsize
 
     @abstractmethod
     def _read(self) -> Iterable[Array]:
         """The row blocks in order, as stored. Each need stay valid only until the next is asked for."""
 
-    def _pass_over(
-        self, stored_blocks: Iterable[Array], *, transposed: bool = False
-    ) -> Iterator[tuple[int, Array]]:
+    def _pass_over(self, stored_blocks: Iterable[Array], *, transposed: bool = False) -> Iterator[tuple[int, Array]]:
         """Count a pass, and on the first one measure and check the entries as they go by."""
         self.passes += 1
         start, size = 0, 0.0
         for stored in stored_blocks:
             self.bytes_read += stored.nbytes
+            self.observer()
             block = np.ascontiguousarray(stored, self.dtype)
             if self.norm is None:
                 corner = (0, start) if transposed else (start, 0)
@@ -98,10 +98,7 @@ class RowBlocks(BlockSource):
     """
 
     def __init__(
-        self,
-        blocks: Iterable[Array] | Callable[[], Iterable[Array]],
-        shape: tuple[int, int, int],
-        dtype: Any = np.float64,
+        self, blocks: Iterable[Array] | Callable[[], Iterable[Array]], shape: tuple[int, ...], dtype: Any = np.float64
     ) -> None:
         for size in shape:
             check_integer(f"each size in the shape {shape}", size, 1)
@@ -110,9 +107,7 @@ class RowBlocks(BlockSource):
 
     def _read(self) -> Iterator[Array]:
         if isinstance(self._blocks, Iterator) and self.passes > 1:
-            raise QpassError(
-                "an iterator can be read only once; use passes=1, or a function that makes a new one"
-            )
+            raise QpassError("an iterator can be read only once; use passes=1, or a function that makes a new one")
         rows, columns = self.shape
         seen = 0
         for item in self._blocks() if callable(self._blocks) else self._blocks:

@@ -34,9 +34,7 @@ def rows_per_block(memory: int, row_bytes: int, multiple: int = 1) -> int:
     rows = memory // (_BLOCKS_ALIVE * row_bytes) // multiple * multiple
     if rows == 0:
         needed = _BLOCKS_ALIVE * row_bytes * multiple
-        notify(
-            f"the smallest blocks that can be read need {needed:,} bytes, more than the {memory:,} allowed"
-        )
+        notify(f"the smallest blocks that can be read need {needed:,} bytes, more than the {memory:,} allowed")
     return max(rows, multiple)
 
 

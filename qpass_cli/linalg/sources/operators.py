@@ -23,9 +23,7 @@ class SparseSource(ResidentSource):
         dtype = working_dtype(np.result_type(*(component.dtype for component in components)))
         super().__init__(check_shape((*shapes[0], len(components))), dtype)
         self._parts = [self._canonical(component) for component in components]
-        self.stored_bytes = sum(
-            part.data.nbytes + part.indices.nbytes + part.indptr.nbytes for part in self._parts
-        )
+        self.stored_bytes = sum(part.data.nbytes + part.indices.nbytes + part.indptr.nbytes for part in self._parts)
         for index, part in enumerate(self._parts):
             if len(bad := np.flatnonzero(~np.isfinite(part.data))):
                 row = int(np.searchsorted(part.indptr, bad[0], side="right")) - 1
@@ -82,13 +80,9 @@ class Operator(Source):
         product = np.asarray(function(thin.copy()))
         expected = (rows, thin.shape[1], 4)
         if product.shape != expected or product.dtype.kind not in "biuf":
-            raise QpassError(
-                f"{name} returned {product.dtype} {product.shape}; it must return real {expected}"
-            )
+            raise QpassError(f"{name} returned {product.dtype} {product.shape}; it must return real {expected}")
         if not np.isfinite(product).all():
-            raise QpassError(
-                f"{name} returned NaN or infinity in pass {self.passes}; it must return finite values"
-            )
+            raise QpassError(f"{name} returned NaN or infinity in pass {self.passes}; it must return finite values")
         return product.astype(self.dtype, order="C")
 
     def apply(self, thin: Array) -> Array:

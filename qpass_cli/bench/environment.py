@@ -1,0 +1,40 @@
+"""The versions and hardware that a result was measured with."""
+
+from __future__ import annotations
+
+import platform
+import re
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_info
+
+from qpass_cli import __version__
+from qpass_cli.threads import core_count
+
+_PACKAGES = ("numpy", "scipy", "numba", "pillow", "constriction")
+_PEERS = ("scikit-image", "opencv-contrib-python-headless", "quatica", "torch", "transformers")
+
+
+def describe_environment() -> dict[str, Any]:
+    versions = {"qpass": __version__, "python": platform.python_version()}
+    for package in _PACKAGES + _PEERS:
+        with suppress(metadata.PackageNotFoundError):
+            versions[package] = metadata.version(package)
+    processor = platform.processor()
+    with suppress(OSError, IndexError):
+        processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
+    blas = [
+        {key: library.get(key) for key in ("internal_api", "version", "architecture", "num_threads")}
+        for library in threadpool_info()
+        if library["user_api"] == "blas"
+    ]
+    hardware = {
+        "processor": processor,
+        "machine": platform.machine(),
+        "cores": core_count(),
+        "system": platform.system(),
+    }
+    return {"versions": versions, "blas": blas, "hardware": hardware}

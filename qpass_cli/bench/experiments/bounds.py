@@ -1,0 +1,38 @@
+"""The mean spectral error beside the paper's bounds on its expectation, for rank 10 and oversampling 5. As in
+the theorems, the error is that of the projection on all 15 columns. It is divided by the 11th singular value."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qpass_cli.bench.result import Plot, Result, Settings, means, pivot
+from qpass_cli.linalg.bounds import krylov_bound, subspace_bound
+from qpass_cli.linalg.driver import qsvd
+from qpass_cli.linalg.qr import qr
+from qpass_cli.linalg.quaternion import conjugate_transpose, matmul, to_complex
+
+_RANK, _OVERSAMPLE = 10, 5
+
+
+def run(settings: Settings) -> Result:
+    result, generator = Result(), np.random.default_rng(settings.seed)
+    size, trials = (50, 2) if settings.quick else (150, 20)
+    index = np.arange(size)
+    for decay, spectrum in settings.each(
+        [("fast decay, 0.7^i", 0.7**index), ("slow decay, 1/sqrt(i)", (1 + index) ** -0.5)]
+    ):
+        u, v = (qr(generator.standard_normal((size, size, 4)))[0] for _ in range(2))
+        x, rows = matmul(u * spectrum[:, None], conjugate_transpose(v)), []
+        for passes in range(2, 9):
+            errors = []
+            for algorithm in ("subspace", "krylov", "fused") * trials:
+                factors = qsvd(x, _RANK + _OVERSAMPLE, oversample=0, algorithm=algorithm, passes=passes, rng=generator)
+                errors.append((algorithm, float(np.linalg.norm(to_complex(x - factors.reconstruct()), 2))))
+            for name, bound in (("subspace bound", subspace_bound), ("krylov bound", krylov_bound)):
+                errors.append((name, bound(spectrum, _RANK, oversample=_OVERSAMPLE, passes=passes)))
+            rows += [{"method": name, "passes": passes, "error": error / spectrum[_RANK]} for name, error in errors]
+        rows = means(rows, ("method", "passes"), "error")
+        result.details += [{"decay": decay, **row} for row in rows]
+        result.tables[decay.capitalize()] = pivot(rows, "passes", "method", "error")
+        result.plots.append(Plot(decay.capitalize(), rows, "passes", "error", "method", log_y=True))
+    return result

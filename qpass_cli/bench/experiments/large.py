@@ -1,0 +1,58 @@
+"""Large photos, made as mosaics of the images: the peak memory of the whole command, and its time for each
+megapixel as a ratio to the same command on a quarter of the pixels. A ratio near 1 means linear time."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+from PIL import Image, ImageDraw
+
+from qpass_cli.bench import images
+from qpass_cli.bench.measure import HAS_PROCESS_COUNTS, run_counted, timed
+from qpass_cli.bench.result import Result, Settings
+from qpass_cli.linalg.quaternion import Array
+from qpass_cli.restore.inpainting import inpaint
+
+_COMMANDS = {"compress": (4320, 7680), "compress --rank 30": (4320, 7680), "inpaint --drop 0.7": (3000, 4000)}
+
+
+def run(settings: Settings) -> Result:
+    result, shrink = Result(), 20 if settings.quick else 1
+    if not HAS_PROCESS_COUNTS:
+        result.skipped["large"] = "run this on Linux"
+        return result
+    photos = list(images.load(settings, result).values())
+    rows = result.tables["Memory and time"] = []
+    with TemporaryDirectory() as folder:
+        for command, (height, width) in settings.each(list(_COMMANDS.items())):
+            runs = []
+            for part in (2 * shrink, shrink):
+                path = Path(folder, "photo.png")
+                Image.fromarray(images.mosaic(photos, height // part, width // part)).save(path, compress_level=1)
+                runs.append(run_counted(*command.split(), path))
+            quarter, whole = runs
+            figures = {"peak MB": whole["peak_mb"], "time ratio": whole["seconds"] / quarter["seconds"] / 4}
+            rows.append(
+                {
+                    "command": command,
+                    "megapixels": height * width / shrink**2 / 1e6,
+                    **figures,
+                    "seconds": whole["seconds"],
+                }
+            )
+    large = images.mosaic(photos, 4 * 750 // shrink, 4 * 1000 // shrink)
+    small = large[: len(large) // 4, : large.shape[1] // 4]
+    inpaint(small, _scratch(small, small))  # Loads the kernels.
+    _, alone = timed(inpaint, small, _scratch(small, small))
+    _, within = timed(inpaint, large, _scratch(large, small))
+    result.notes.append(f"The same scratch takes {within / alone:.2f} times as long in a photo of 16 times the pixels.")
+    return result
+
+
+def _scratch(image: Array, span: Array) -> Array:
+    mask = Image.new("1", image.shape[1::-1])
+    height, width, _ = span.shape
+    ImageDraw.Draw(mask).line((width // 10, height // 10, width * 9 // 10, height * 9 // 10), 1, 4)
+    return np.asarray(mask)

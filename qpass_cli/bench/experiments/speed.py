@@ -1,0 +1,77 @@
+"""The speed of the engine and of the command. Each row is the best of several alternating runs of qpass and
+of its yardstick; a ratio under 1 means that qpass takes less time."""
+
+from __future__ import annotations
+
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from qpass_cli.bench import images, peers
+from qpass_cli.bench.measure import race, run_python
+from qpass_cli.bench.result import Result, Settings
+from qpass_cli.linalg.driver import qsvd
+from qpass_cli.linalg.quaternion import Array, flatten
+from qpass_cli.tabular import Record
+
+_RESAVE = "import sys, numpy; from PIL import Image; Image.open(sys.argv[1]).save(sys.argv[2])"
+
+
+def _compare(what: str, ours: Callable[[], Any], yardstick: str, theirs: Callable[[], Any], rounds: int) -> Record:
+    times = race({"ours": ours, "theirs": theirs}, rounds)
+    ratio = times["ours"] / times["theirs"]
+    return {"qpass": what, "yardstick": yardstick, "ratio": ratio, "times faster": 1 / ratio, "seconds": times["ours"]}
+
+
+def run(settings: Settings) -> Result:
+    result, rounds = Result(), 1 if settings.quick else 7
+    photos = list(images.load(settings, result).values())
+    rows = result.tables["Time"] = []
+    for height, width in [(64, 64)] if settings.quick else [(256, 256), (512, 768)]:
+        x = images.resized(photos[0], height, width).astype(np.float64)
+        if quatica := peers.quatica_run(x, 30, 3, result):
+            rows.append(
+                _compare(f"{width} x {height}, rank 30, 3 passes", partial(qsvd, x, 30), "QuatIca", quatica, rounds)
+            )
+    settings.progress(0.2)
+    rows.append(_against_gemms(300 if settings.quick else 4000, rounds, settings, result))
+    settings.progress(0.5)
+    with TemporaryDirectory() as folder:
+        rows += _commands(photos, Path(folder), rounds, batch=not settings.quick)
+    return result
+
+
+def _against_gemms(size: int, rounds: int, settings: Settings, result: Result) -> Record:
+    generator = np.random.default_rng(settings.seed)
+    x, thin = generator.standard_normal((size, size, 4)), generator.standard_normal((4 * size, 220))
+    tracemalloc.start()
+    qsvd(x, 50)
+    extra = tracemalloc.get_traced_memory()[1] / x.nbytes
+    tracemalloc.stop()
+    result.notes.append(f"At {size} x {size} the engine allocates {100 * extra:.1f} % of the size of its input.")
+    what = f"{size} x {size}, rank 50, 3 passes"
+    return _compare(
+        what, partial(qsvd, x, 50), "three bare GEMMs", lambda: [flatten(x) @ thin for _ in range(3)], rounds
+    )
+
+
+def _commands(photos: list[Array], folder: Path, rounds: int, *, batch: bool) -> list[Record]:
+    (folder / "in").mkdir()
+    for index in range(24 if batch else 1):
+        Image.fromarray(photos[index % len(photos)]).save(folder / "in" / f"{index}.png")
+    compress = partial(run_python, "-m", "qpass_cli", "compress", "--rank", 30, "--force", "-o", f"{folder}/out/")
+    first = folder / "in" / "0.png"
+    resave = partial(run_python, "-c", _RESAVE, first, folder / "again.png")
+    rows = [
+        _compare("compress --rank 30, whole process", partial(compress, first), "Pillow: open, save", resave, rounds)
+    ]
+    if batch:
+        two, one = (partial(compress, folder / "in", "-j", jobs) for jobs in (2, 1))
+        rows.append(_compare("24 images with -j 2", two, "-j 1", one, 5))
+    return rows

@@ -1,0 +1,82 @@
+"""The images that experiments run on: a folder's, or synthetic ones so that nothing need be downloaded."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from PIL import Image, ImageDraw
+
+from qpass_cli.bench.result import Result, Settings
+from qpass_cli.errors import QpassError, collect_notices
+from qpass_cli.imaging.formats import format_of_suffix, suffix_of
+from qpass_cli.imaging.reader import read_picture
+from qpass_cli.linalg.quaternion import Array
+
+
+def load(settings: Settings, result: Result, paper_numbers: Sequence[int] = ()) -> dict[str, Array]:
+    """8-bit RGB images by name: the paper's Kodak images if the folder has them all, or else all that it has."""
+    if settings.images is None:
+        result.notes.append("The images are synthetic. Give --images DIR to measure photos.")
+        size = (128, 192) if settings.quick else (512, 768)
+        return {f"leaves{index}": dead_leaves(*size, settings.seed + index) for index in range(2 - settings.quick)}
+    paths = sorted(
+        path for path in settings.images.iterdir() if format_of_suffix(suffix_of(path)) and path.name[0] != "."
+    )
+    papers = [path for number in paper_numbers for path in paths if path.stem.lower() == f"kodim{number:02}"]
+    paths = papers if papers and len(papers) == len(paper_numbers) else paths
+    images = {}
+    for path in paths[: 1 if settings.quick else None]:
+        try:
+            with collect_notices():
+                colour = read_picture(path).with_depth(8).colour
+            if min(colour.shape[:2]) < 64:
+                raise QpassError("under 64 pixels on a side; give a larger image")
+        except QpassError as error:
+            result.skipped[path.name] = str(error)
+            continue
+        name = path.name if path.stem in images else path.stem
+        images[name] = np.ascontiguousarray(np.broadcast_to(colour, (*colour.shape[:2], 3)))
+    if not images:
+        raise QpassError(f"{settings.images} holds no usable images; give a folder of photos")
+    return images
+
+
+def dead_leaves(height: int, width: int, seed: int) -> Array:
+    """Overlapping discs with sizes that follow a power law: a standard model of the statistics of photos."""
+    generator = np.random.default_rng(seed)
+    canvas = Image.new("RGB", (2 * width, 2 * height), "grey")
+    pen, count = ImageDraw.Draw(canvas), height * width // 60
+    centres = generator.random((count, 2)) * canvas.size
+    radii = np.minimum(6 / np.sqrt(1 - generator.random(count)), height / 2)
+    colours = (generator.uniform(40, 215, (count, 1)) + generator.normal(0, 14, (count, 3))).clip(0, 255).astype(int)
+    for centre, radius, colour in zip(centres.tolist(), radii.tolist(), colours.tolist(), strict=True):
+        pen.circle(centre, radius, tuple(colour))
+    return np.asarray(canvas.resize((width, height), Image.Resampling.LANCZOS))
+
+
+def resized(image: Array, height: int, width: int, method: int = Image.Resampling.BICUBIC) -> Array:
+    return np.asarray(Image.fromarray(image).resize((width, height), method))
+
+
+def paper_sized(images: dict[str, Array], settings: Settings) -> dict[str, Array]:
+    side = 96 if settings.quick else 256
+    return {name: resized(image, side, side) for name, image in images.items()}
+
+
+def central_crop(image: Array, side: int) -> Array:
+    """No larger than the image, and a multiple of 4."""
+    side = min(side, *image.shape[:2]) // 4 * 4
+    top, left = (len(image) - side) // 2, (image.shape[1] - side) // 2
+    return image[top : top + side, left : left + side]
+
+
+def mosaic(images: Sequence[Array], height: int, width: int) -> Array:
+    """A large image with the detail of small ones, which enlarging would not give."""
+    sheet, (down, across) = np.empty((height, width, 3), np.uint8), (512, 768)
+    corners = [(top, left) for top in range(0, height, down) for left in range(0, width, across)]
+    for index, (top, left) in enumerate(corners):
+        image, part = images[index % len(images)], sheet[top : top + down, left : left + across]
+        image = image.swapaxes(0, 1) if len(image) > image.shape[1] else image
+        part[...] = resized(np.ascontiguousarray(image), down, across)[: len(part), : part.shape[1]]
+    return sheet

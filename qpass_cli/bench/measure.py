@@ -1,0 +1,53 @@
+"""Time and memory. Rivals take turns, so that a slow spell of the machine falls on both."""
+
+from __future__ import annotations
+
+import json
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from qpass_cli.errors import QpassError
+
+Value = TypeVar("Value")
+
+HAS_PROCESS_COUNTS = Path("/proc/self/io").exists()
+
+# Runs a command, and then adds the kernel's counts for that process to its JSON line.
+_COUNTING = """
+import json, re, sys
+from qpass_cli.cli.main import run
+def count(file, name):
+    return int(re.search(name + r":\\s*(\\d+)", open("/proc/self/" + file).read())[1])
+status = run(sys.argv[1:])
+print(json.dumps({"peak_mb": count("status", "VmHWM") * 1024 / 1e6, "os_bytes_read": count("io", "rchar")}))
+sys.exit(status)
+"""
+
+
+def timed(function: Callable[..., Value], *arguments: Any, **options: Any) -> tuple[Value, float]:
+    start = time.perf_counter()
+    return function(*arguments, **options), time.perf_counter() - start
+
+
+def race(rivals: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, float]:
+    """The best time of each."""
+    times = [{name: timed(rival)[1] for name, rival in rivals.items()} for _ in range(rounds)]
+    return {name: min(one[name] for one in times) for name in rivals}
+
+
+def run_python(*arguments: object) -> str:
+    done = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, check=False)
+    if done.returncode:
+        cause = done.stderr.strip().rpartition("\n")[2] or f"status {done.returncode}"
+        raise QpassError(f"a measured command failed ({cause}); check free memory and disk space")
+    return done.stdout
+
+
+def run_counted(*arguments: object) -> dict[str, Any]:
+    """The figures of a qpass command on one input, with its peak memory and the bytes that it read. Linux only."""
+    lines = run_python("-c", _COUNTING, *arguments, "--json", "--force").splitlines()
+    return {key: value for line in lines for key, value in json.loads(line).items()}

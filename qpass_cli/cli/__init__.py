@@ -1,0 +1,1 @@
+"""The command line. Only this package prints, exits, or knows Click and Rich."""

@@ -1,0 +1,37 @@
+"""`qpass decompress`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+from qpass_cli.cli.batch import Batch
+from qpass_cli.cli.job import Job
+from qpass_cli.cli.options import batch_options
+from qpass_cli.cli.outputs import IMAGE, Naming
+from qpass_cli.tabular import Record
+
+
+@click.command()
+@batch_options
+def decompress(**options: Any) -> int:
+    """Decode .qpass files to images.
+
+    Writes NAME.decoded.png. An INPUT is a .qpass file, a folder, a pattern, or - for standard input.
+    """
+    columns = ("width", "height", "layout", "psnr_db", "ssim", "bytes", "seconds")
+    return Batch(**options).run(_work, Naming("decoded"), columns, containers=True)
+
+
+def _work(job: Job) -> Record:
+    from qpass_cli.codec.api import decompress_picture, describe
+    from qpass_cli.codec.container import parse
+    from qpass_cli.imaging.scoring import score
+
+    data = job.read_container()
+    stored = parse(data, job.max_pixels)
+    picture = decompress_picture(stored)
+    written = job.add_picture(IMAGE, picture.stripped() if job.strip else picture)
+    reference = job.read_companion("reference")
+    return describe(stored.header, len(data)) | (score(reference, written) if reference else {})

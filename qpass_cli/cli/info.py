@@ -1,0 +1,31 @@
+"""`qpass info`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+from qpass_cli.cli.batch import Batch
+from qpass_cli.cli.job import Job
+from qpass_cli.cli.options import force_option, input_options, reporting_options
+from qpass_cli.tabular import Record
+
+
+@click.command()
+@input_options
+@force_option
+@reporting_options
+def info(**options: Any) -> int:
+    """Show what .qpass files hold, and verify their checksums.
+
+    For the patches layout, the rank is the number of basis vectors learned from the image.
+    """
+    columns = ("width", "height", "channels", "depth", "alpha", "layout", "algorithm", "rank", "passes")
+    return Batch(**options).run(_work, None, (*columns, "bytes", "bpp", "metadata", "version"), containers=True)
+
+
+def _work(job: Job) -> Record:
+    from qpass_cli.codec import api
+
+    return api.info(job.read_container())

@@ -1,0 +1,65 @@
+"""`qpass inpaint`."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import click
+
+from qpass_cli.cli.batch import Batch
+from qpass_cli.cli.job import Job
+from qpass_cli.cli.options import PATH, RESTORATION_NAMES, as_usage_errors, batch_options, restoration_options, take
+from qpass_cli.cli.outputs import COMPARISON, IMAGE, Naming
+from qpass_cli.restore.request import Damage, Restoration, choose_damage, choose_restoration
+from qpass_cli.tabular import Record
+
+
+@click.command()
+@click.option("--mask", type=PATH, metavar="FILE", help="White marks what is missing. A folder is matched by name.")
+@click.option("--missing", metavar="WHAT", help="alpha, impulse, or a colour such as '#ff00ff', magenta or 255,0,255.")
+@click.option(
+    "--drop", type=float, metavar="FRACTION", help="Drop random pixels of a good image, and score the repair."
+)
+@click.option("--invert-mask", is_flag=True, help="Black marks what is missing.")
+@click.option("--grow", type=int, default=0, metavar="N", help="Widen what is missing by N pixels.")
+@click.option("--tolerance", type=float, metavar="T", help="How far from the colour, in levels of 255.  [default: 0]")
+@restoration_options
+@batch_options
+def inpaint(compare: str | None, **options: Any) -> int:
+    """Fill in missing pixels.
+
+    Give one of --mask, --missing and --drop. Writes NAME.inpainted.png, in which the other pixels are
+    unchanged. An INPUT is an image, a folder, a pattern, or - for standard input.
+    """
+    with as_usage_errors():
+        request = choose_restoration(**take(options, *RESTORATION_NAMES))
+        damage = choose_damage(
+            has_mask=options["mask"] is not None, **take(options, "missing", "drop", "invert_mask", "grow", "tolerance")
+        )
+    columns = ("layout", "missing_fraction", "rank", "passes", "psnr_db", "ssim", "seconds")
+    naming = Naming("inpainted", compare=compare)
+    return Batch(**options).run(partial(_work, damage, request), naming, columns, scored=damage.drop is not None)
+
+
+def _work(damage: Damage, request: Restoration, job: Job) -> Record:
+    from qpass_cli.imaging.comparison import side_by_side, with_pixels_marked
+    from qpass_cli.imaging.scoring import check_same_size, score
+    from qpass_cli.restore.inpainting import inpaint_picture
+    from qpass_cli.restore.masks import find_missing
+
+    picture = job.read()
+    reference = job.read_companion("reference") or (picture if damage.drop is not None else None)
+    if reference:
+        check_same_size("the reference", reference, picture.width, picture.height)
+    mask_name = f"the mask {job.companions.get('mask')}"
+    missing = find_missing(picture, damage, job.read_companion("mask"), request.seed, mask_name)
+    restored, figures = inpaint_picture(picture, missing, request, job.progress, opaque=damage.missing == "alpha")
+    written = job.add_picture(IMAGE, restored)
+    figures["missing_fraction"] = float(missing.mean())
+    figures |= score(reference, written) if reference else {}
+    if COMPARISON in job.outputs:
+        before = picture if damage.drop is None else with_pixels_marked(picture, missing)
+        panels = [("before", before, None), ("after", written, figures.get("psnr_db"))]
+        job.add_picture(COMPARISON, side_by_side(panels + ([("original", reference, None)] if reference else [])))
+    return figures

@@ -1,0 +1,138 @@
+"""From the command's arguments to a list of inputs: files, folders, patterns and standard input."""
+
+from __future__ import annotations
+
+import glob
+import os
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from qpass_cli.errors import QpassError
+from qpass_cli.imaging.formats import CAMERA_RAW_SUFFIXES, HEAD_BYTES, format_of_suffix, recognise, suffix_of
+
+STANDARD_STREAM = "-"
+_OWN_OUTPUT = re.compile(r".+\.(recon|decoded|inpainted|compare|x[2-8])\.\w+")
+
+
+@dataclass(frozen=True)
+class Input:
+    name: str  # As the user would write it.
+    relative: Path  # Its place under the folder that was named, which an output folder mirrors.
+    problem: str | None = None
+
+
+@dataclass
+class Finder:
+    """Finds images, or else .qpass files. A file that is named is always taken; a folder's are sifted."""
+
+    containers: bool
+    recursive: bool
+    excluded: Sequence[str] = ()  # Masks, references and the output folder.
+    passed_over: list[str] = field(default_factory=list)
+
+    def find(self, arguments: Sequence[str]) -> list[Input]:
+        self.excluded = [os.path.realpath(path) for path in self.excluded]
+        unique: dict[str, Input] = {}
+        for argument in arguments:
+            for found in list(self._expand(argument)) or [Input(argument, Path(), self._why_empty(argument))]:
+                folder, name = os.path.split(found.name)
+                unique.setdefault(os.path.join(os.path.realpath(folder), name), found)
+        return list(unique.values())
+
+    def _expand(self, argument: str) -> Iterator[Input]:
+        if argument == STANDARD_STREAM:
+            yield Input(argument, Path("stdin"))
+        elif os.path.isdir(argument):
+            yield from self._walk(argument, argument)
+        elif os.path.lexists(argument):
+            yield Input(argument, Path(os.path.basename(argument)))
+        else:
+            root = os.path.dirname(re.split(r"[*?[]", argument)[0]) or os.curdir
+            # Brackets are more often part of a name than a set of characters.
+            literal = argument.replace("[", "[[]")
+            for match in sorted(glob.glob(literal, recursive=True) or glob.glob(argument, recursive=True)):
+                if not os.path.isdir(match):
+                    yield from self._sift(match, root)
+                elif self.recursive:
+                    yield from self._walk(match, root)
+
+    def _walk(self, folder: str, root: str) -> Iterator[Input]:
+        try:
+            entries = sorted(os.scandir(folder), key=lambda entry: entry.name)
+        except OSError as error:
+            yield Input(folder, Path(), f"{str(error.strerror).lower()}; check the folder's permissions")
+            return
+        for entry in entries:
+            if entry.name.startswith("."):
+                continue
+            if not os.path.isdir(entry.path):
+                yield from self._sift(entry.path, root)
+            elif self.recursive and not entry.is_symlink() and os.path.realpath(entry.path) not in self.excluded:
+                yield from self._walk(entry.path, root)
+
+    def _sift(self, path: str, root: str) -> Iterator[Input]:
+        if os.path.realpath(path) not in self.excluded and self._is_wanted(path):
+            yield Input(path, Path(os.path.relpath(path, root)))
+        else:
+            self.passed_over.append(path)
+
+    def _is_wanted(self, path: str) -> bool:
+        """By content, or else by extension, so that a damaged file is reported and not passed over."""
+        if os.path.exists(path) and not os.path.isfile(path):
+            return False
+        if self.containers:
+            return suffix_of(path) == "qpass" or _head(path)[1:6] == b"QPASS"
+        return not _OWN_OUTPUT.fullmatch(os.path.basename(path)) and _is_image(path)
+
+    def _why_empty(self, argument: str) -> str:
+        kind = ".qpass files" if self.containers else "images (qpass's own outputs count only when named)"
+        if os.path.isdir(argument):
+            return f"the folder has no {kind}; check the path" + ("" if self.recursive else ", or add --recursive")
+        if re.search(r"[*?]", argument):
+            return f"the pattern matches no {kind}; check it"
+        return "no such file or folder; check the path"
+
+
+def _head(path: str) -> bytes:
+    try:
+        with open(path, "rb") as stream:
+            return stream.read(HEAD_BYTES)
+    except OSError:
+        return b""
+
+
+def _is_image(path: str) -> bool:
+    suffix = suffix_of(path)
+    return suffix not in CAMERA_RAW_SUFFIXES and bool(format_of_suffix(suffix) or recognise(_head(path)))
+
+
+class Companions:
+    """A mask or reference: one file for all inputs, or a folder of files matched by name."""
+
+    def __init__(self, path: str, kind: str) -> None:
+        if not os.path.exists(path):
+            raise QpassError(f"{path}: no such {kind}; check the path")
+        self._path, self._kind = path, kind
+        self._listings: dict[Path, dict[str, list[str]]] = {}
+
+    def of(self, item: Input) -> str:
+        if not os.path.isdir(self._path):
+            return self._path
+        for folder in (Path(self._path, item.relative.parent), Path(self._path)):
+            names = self._by_stem(folder).get(item.relative.stem, [])
+            names = [item.relative.name] if item.relative.name in names else names
+            if len(names) > 1:
+                raise QpassError(f"{folder} has several {self._kind}s for it ({', '.join(names)}); keep one")
+            if names:
+                return str(folder / names[0])
+        raise QpassError(f"{self._path} has no {self._kind} named {item.relative.stem}; add one")
+
+    def _by_stem(self, folder: Path) -> dict[str, list[str]]:
+        if folder not in self._listings:
+            listing = self._listings[folder] = {}
+            for path in sorted(folder.iterdir()) if folder.is_dir() else ():
+                if path.is_file() and _is_image(str(path)):
+                    listing.setdefault(path.stem, []).append(path.name)
+        return self._listings[folder]

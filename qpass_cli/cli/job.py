@@ -1,0 +1,95 @@
+"""One input's work. It runs in this process, a worker or a cluster, and returns bytes: it writes nothing."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from qpass_cli.cli.outputs import Output
+from qpass_cli.cli.terminal import explain
+from qpass_cli.errors import QpassError, collect_notices
+from qpass_cli.tabular import Record
+from qpass_cli.threads import limit_threads
+
+if TYPE_CHECKING:
+    from qpass_cli.imaging.picture import Picture
+
+
+@dataclass
+class Job:
+    name: str
+    source: Path | bytes
+    outputs: dict[str, Output]
+    companions: dict[str, str]  # The absolute paths of its mask and reference.
+    strip: bool
+    max_pixels: int
+    threads: int = 1
+    progress: Callable[[float], None] | None = None
+    files: dict[str, bytes] = field(default_factory=dict)
+
+    def read(self) -> Picture:
+        from qpass_cli.imaging.reader import read_picture
+
+        picture = read_picture(self.source, self.max_pixels)
+        return picture.stripped() if self.strip else picture
+
+    def read_container(self) -> bytes:
+        from qpass_cli.codec.container import HEADER_BYTES, check_signature
+
+        if isinstance(self.source, bytes):
+            return self.source
+        with self.source.open("rb") as stream:
+            check_signature(head := stream.read(HEADER_BYTES))
+            return head + stream.read()
+
+    def read_companion(self, kind: str) -> Picture | None:
+        from qpass_cli.imaging.reader import read_picture
+
+        if kind not in self.companions:
+            return None
+        try:
+            with collect_notices():
+                return read_picture(Path(self.companions[kind]), self.max_pixels)
+        except QpassError as error:
+            raise QpassError(f"the {kind} {self.companions[kind]}: {error}") from error
+
+    def add_picture(self, role: str, picture: Picture) -> Picture:
+        """Encode an output, if it is wanted. Return the picture as a reader of that file would get it."""
+        from qpass_cli.imaging.writer import write_picture
+
+        if role in self.outputs:
+            self.files[role], picture = write_picture(picture, self.outputs[role].suffix)
+        return picture
+
+
+Work = Callable[[Job], Record]
+
+
+@dataclass
+class Outcome:
+    record: Record
+    files: dict[str, bytes] = field(default_factory=dict)
+
+
+def perform(work: Work, job: Job) -> Outcome:
+    start = time.perf_counter()
+    with collect_notices() as notices, limit_threads(job.threads):
+        try:
+            outcome = Outcome({**work(job), "seconds": time.perf_counter() - start}, job.files)
+        except (QpassError, OSError, MemoryError) as error:
+            known_name = os.fspath(job.source) if isinstance(job.source, Path) else None
+            outcome = Outcome({"error": explain(error, known_name)})
+        except Exception as error:  # A fault on one image must not cost the user the rest of the batch.
+            outcome = Outcome({"error": f"a fault in qpass ({error!r}); please report it with this file"})
+    job.files = {}
+    if notices:
+        outcome.record["notices"] = notices
+    return outcome
+
+
+def worker_died() -> Outcome:
+    return Outcome({"error": "its worker died twice, perhaps for lack of memory; try it alone with -j 1"})

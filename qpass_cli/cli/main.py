@@ -1,0 +1,68 @@
+"""The `qpass` command: finds the subcommand, and turns whatever goes wrong into one line and a status."""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+from importlib import import_module
+from types import FrameType
+
+import click
+
+from qpass_cli import __version__
+from qpass_cli.cli.terminal import explain, say
+from qpass_cli.errors import QpassError
+
+FAILED, WRONG_USAGE, INTERRUPTED = 1, 2, 130
+_COMMANDS = ("compress", "decompress", "info", "inpaint", "superres", "svd", "bench")
+
+
+class _LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return getattr(import_module(f"qpass_cli.cli.{cmd_name}"), cmd_name) if cmd_name in _COMMANDS else None
+
+
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="qpass")
+def qpass() -> None:
+    """Compress, inpaint and enlarge colour images with a quaternion SVD, in as few passes as you choose."""
+
+
+def run(arguments: list[str] | None = None) -> int:
+    """Run a command line, and return its exit status."""
+    try:
+        return int(qpass.main(arguments, "qpass", standalone_mode=False) or 0)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return WRONG_USAGE
+    except click.UsageError as error:
+        command = error.ctx.command_path if error.ctx else "qpass"
+        say("error", f"{error.format_message().rstrip('.')} (see {command} --help)")
+        return WRONG_USAGE
+    except (click.Abort, KeyboardInterrupt):
+        say("interrupted", "finished files are complete; no other was written")
+        return INTERRUPTED
+    except (QpassError, OSError, MemoryError) as error:
+        say("error", explain(error))
+        return FAILED
+
+
+def _unwind(number: int, frame: FrameType | None) -> None:
+    raise SystemExit(128 + number)
+
+
+def main() -> None:
+    # Unwinding removes temporary files and stops the workers, which the default action would not.
+    signal.signal(signal.SIGTERM, _unwind)
+    status = run()
+    try:
+        sys.stdout.flush()
+    except OSError:
+        # The failure is reported already; without this, Python would report it again on its way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = status or FAILED
+    sys.exit(status)

@@ -1,0 +1,119 @@
+"""The options that commands share, in groups."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from qpass_cli.errors import QpassError
+from qpass_cli.imaging.formats import DEFAULT_MAX_PIXELS, WRITABLE_SUFFIXES
+from qpass_cli.linalg.method import ALGORITHMS, LAYOUTS, METHOD_NAMES, SKETCHES
+from qpass_cli.restore.request import EFFORTS
+
+Decorator = Callable[[Any], Any]
+
+# Paths are checked when they are used, so that one bad name does not stop a batch.
+PATH = click.Path(readable=False, allow_dash=True)
+
+
+def group(*decorators: Decorator) -> Decorator:
+    def decorate(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def take(options: dict[str, Any], *names: str) -> dict[str, Any]:
+    return {name: options.pop(name) for name in names}
+
+
+@contextmanager
+def as_usage_errors() -> Iterator[None]:
+    """The library checks the options; at this stage its complaints are about the command line."""
+    try:
+        yield
+    except QpassError as error:
+        raise click.UsageError(str(error)) from error
+
+
+def _finite(context: click.Context, parameter: click.Parameter, value: float | None) -> float | None:
+    if value is not None and not math.isfinite(value):
+        raise click.BadParameter(f"{value} is not a finite number")
+    return value
+
+
+def method_options(passes: str = "3", oversample: str = "5") -> Decorator:
+    return group(
+        click.option("--passes", type=int, metavar="V", help=f"Reads of the matrix.  [default: {passes}]"),
+        click.option("--power", type=int, metavar="Q", help="The classical spelling of 2Q + 2 passes."),
+        click.option(
+            "--oversample", type=int, metavar="P", help=f"Sketch columns past the rank.  [default: {oversample}]"
+        ),
+        click.option("--algorithm", type=click.Choice(ALGORITHMS), help="[default: subspace, or fused for 1 pass]"),
+        click.option("--sketch", type=click.Choice(SKETCHES), default=SKETCHES[0], help="[default: quaternion]"),
+        click.option("--seed", type=click.IntRange(0), default=0, metavar="N", help="Random seed.  [default: 0]"),
+    )
+
+
+layout_option = click.option(
+    "--layout", type=click.Choice(LAYOUTS), help="The matrix to factor.  [default: patches, or whole with --rank]"
+)
+force_option = click.option("--force", is_flag=True, help="Replace existing outputs. Inputs are never replaced.")
+scheduler_option = click.option(
+    "--scheduler", metavar="ADDRESS", help="Work on a Dask cluster; 'local' starts one here."
+)
+
+reporting_options = group(
+    click.option("--json", "as_json", is_flag=True, help="Print one JSON object for each input."),
+    click.option("--report", type=PATH, metavar="FILE", help="Write the figures to a .csv or .json file."),
+    click.option("-q", "--quiet", is_flag=True, help="Print only errors."),
+)
+
+input_options = group(
+    click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=PATH),
+    click.option("-r", "--recursive", is_flag=True, help="Go into subfolders; -o DIR/ mirrors the tree."),
+)
+
+batch_options = group(
+    click.option("-o", "--output", type=PATH, help="A file, a folder (DIR/) or -.  [default: beside the input]"),
+    click.option(
+        "--format",
+        "image_format",
+        type=click.Choice(WRITABLE_SUFFIXES, case_sensitive=False),
+        metavar="EXT",
+        help=f"For images that qpass names or pipes: {', '.join(WRITABLE_SUFFIXES)}.  [default: png]",
+    ),
+    click.option("--strip", is_flag=True, help="Drop the ICC profile, EXIF data and resolution."),
+    click.option("--reference", type=PATH, metavar="FILE", help="Score against this image, or a folder's by name."),
+    click.option("--min-psnr", type=float, callback=_finite, metavar="DB", help="Count a lower PSNR as a failure."),
+    input_options,
+    click.option("-j", "--jobs", type=click.IntRange(1), metavar="N", help="Cores to use.  [default: all]"),
+    scheduler_option,
+    force_option,
+    click.option("--skip-existing", is_flag=True, help="Leave out inputs whose outputs exist, to resume a batch."),
+    click.option(
+        "--max-pixels",
+        type=click.IntRange(1),
+        default=DEFAULT_MAX_PIXELS,
+        metavar="N",
+        help=f"Refuse larger images.  [default: {DEFAULT_MAX_PIXELS}]",
+    ),
+    reporting_options,
+)
+
+restoration_options = group(
+    click.option("--effort", type=click.Choice(EFFORTS), default="default", help="Trades time for quality."),
+    click.option("--compare", type=PATH, metavar="FILE", help="Also write a before/after picture; DIR/ for many."),
+    layout_option,
+    click.option("--rank", type=int, metavar="K", help="Alone, it selects the paper's method (--layout whole)."),
+    click.option("--smooth", type=float, metavar="SIGMA", help="For whole: the Gaussian blur.  [default: 0.6]"),
+    click.option("--iterations", type=int, metavar="N", help="Rounds of the loop; whole stops once it converges."),
+    method_options("3, or 2 for whole", "0, or 5 for whole"),
+)
+RESTORATION_NAMES = ("effort", "layout", "rank", "smooth", "iterations", "seed", *METHOD_NAMES)

@@ -1,0 +1,84 @@
+"""The figures of a run, as JSON lines, a table or a report file."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from qpass_cli.cli.outputs import Output
+from qpass_cli.cli.terminal import print_table, say
+from qpass_cli.errors import QpassError
+from qpass_cli.imaging.formats import suffix_of
+from qpass_cli.tabular import Record, to_csv, to_json
+
+_COLUMNS_THAT_FIT = 10
+_HEADINGS_AND_FORMS: dict[str, tuple[str, Callable[[Any], str]]] = {
+    "psnr_db": ("PSNR dB", "{:.2f}".format),
+    "psnr_y_db": ("PSNR-Y", "{:.2f}".format),
+    "bicubic_psnr_db": ("bicubic dB", "{:.2f}".format),
+    "bicubic_psnr_y_db": ("bicubic Y", "{:.2f}".format),
+    "ssim": ("SSIM", "{:.4f}".format),
+    "bytes": ("bytes", "{:,}".format),
+    "bytes_read": ("bytes read", "{:,}".format),
+    "bpp": ("bpp", "{:.3f}".format),
+    "seconds": ("seconds", "{:.2f}".format),
+    "missing_fraction": ("missing", "{:.2%}".format),
+    "relative_error": ("relative error", "{:.3g}".format),
+    "alpha": ("alpha", lambda present: "yes" if present else "no"),
+    "metadata": ("metadata", lambda names: " ".join(names) or "none"),
+}
+
+
+@dataclass
+class Reporter:
+    columns: Sequence[str]
+    as_json: bool
+    report: str | None
+    quiet: bool
+    force: bool
+    stdout_is_taken: bool = False
+
+    def planned(self) -> list[tuple[str, Output]]:
+        """The report among the outputs, once it is known that it can be written."""
+        if self.as_json and self.stdout_is_taken:
+            raise QpassError("--json and the result cannot share standard output; name a file with -o")
+        if self.report is None:
+            return []
+        if suffix_of(self.report) not in ("csv", "json"):
+            raise QpassError(f"--report {self.report}: unknown format; end the name in .csv or .json")
+        if os.path.lexists(self.report) and not self.force:
+            raise QpassError(f"{self.report} exists; add --force to replace it, or name another report")
+        return [("--report", Output(self.report, suffix_of(self.report)))]
+
+    def announce(self, record: Record) -> None:
+        for notice in () if self.quiet else record.get("notices", ()):
+            say("notice", f"{record['input']}: {notice}")
+        if "error" in record:
+            say("error", f"{record['input']}: {record['error']}")
+        if self.as_json:
+            print(to_json(record), flush=True)
+
+    def finish(self, records: Sequence[Record]) -> None:
+        if not self.as_json and not self.quiet:
+            self._print_table([record for record in records if any(key in record for key in self.columns)])
+        if self.report:
+            suffix = suffix_of(self.report)
+            data = to_csv(records) if suffix == "csv" else f"{to_json(records, indent=1)}\n".encode()
+            Output(self.report, suffix).write(data, replace=self.force)
+
+    def _print_table(self, records: Sequence[Record]) -> None:
+        keys = [key for key in ("input", *self.columns) if any(key in record for record in records)]
+        forms = [_HEADINGS_AND_FORMS.get(key, (key, str)) for key in keys]
+        rows = [
+            [form(record[key]) if key in record else "" for key, (_, form) in zip(keys, forms, strict=True)]
+            for record in records
+        ]
+        if len(rows) == 1 and len(keys) > _COLUMNS_THAT_FIT:
+            pairs = [(heading, cell) for (heading, _), cell in zip(forms, rows[0], strict=True)]
+            print_table(pairs[0], pairs[1:])
+        elif rows:
+            print_table([heading for heading, _ in forms], rows, stderr=self.stdout_is_taken)
+        if len(records) == 1 and records[0].get("outputs") and not self.stdout_is_taken:
+            say("wrote", " and ".join(records[0]["outputs"]))

@@ -1,0 +1,67 @@
+"""`qpass superres`."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import click
+
+from qpass_cli.cli.batch import Batch
+from qpass_cli.cli.job import Job
+from qpass_cli.cli.options import RESTORATION_NAMES, as_usage_errors, batch_options, restoration_options, take
+from qpass_cli.cli.outputs import COMPARISON, IMAGE, Naming
+from qpass_cli.restore.request import REDUCTIONS, SCALES, Restoration, choose_restoration
+from qpass_cli.tabular import Record
+
+
+@click.command()
+@click.option("--scale", type=click.IntRange(*SCALES), required=True, metavar="N", help="How many times larger.")
+@click.option("--simulate", is_flag=True, help="Reduce a good image first, and score the result beside bicubic.")
+@click.option(
+    "--reduction",
+    type=click.Choice(REDUCTIONS),
+    default=REDUCTIONS[0],
+    help="How the small image was made.  [default: bicubic]",
+)
+@restoration_options
+@batch_options
+def superres(scale: int, simulate: bool, reduction: str, compare: str | None, **options: Any) -> int:
+    """Enlarge images 2 to 8 times.
+
+    Writes NAME.xN.png. An INPUT is an image, a folder, a pattern, or - for standard input.
+    """
+    with as_usage_errors():
+        request = choose_restoration(**take(options, *RESTORATION_NAMES))
+    work = partial(_work, scale, simulate, reduction, request)
+    columns = ("width", "height", "psnr_db", "bicubic_psnr_db", "psnr_y_db", "bicubic_psnr_y_db", "ssim", "seconds")
+    return Batch(**options).run(work, Naming(f"x{scale}", compare=compare), columns, scored=simulate)
+
+
+def _work(scale: int, simulate: bool, reduction: str, request: Restoration, job: Job) -> Record:
+    from qpass_cli.imaging.comparison import side_by_side
+    from qpass_cli.imaging.metrics import psnr_y
+    from qpass_cli.imaging.picture import check_pixel_limit
+    from qpass_cli.imaging.scoring import check_same_size, comparable_colours, score
+    from qpass_cli.restore.superresolution import enlarge_bicubic, enlarge_picture, simulate_reduction
+
+    small, reference = job.read(), job.read_companion("reference")
+    if simulate:
+        original, small = simulate_reduction(small, scale, reduction)
+        reference = reference or original
+    check_pixel_limit(small.width * scale, small.height * scale, job.max_pixels)
+    if reference:
+        check_same_size("the reference", reference, small.width * scale, small.height * scale)
+    enlarged, figures = enlarge_picture(small, scale, reduction, request, job.progress)
+    written = job.add_picture(IMAGE, enlarged)
+    if reference is None and COMPARISON not in job.outputs:
+        return figures
+    bicubic = enlarge_bicubic(small, scale, reduction)
+    for prefix, picture in (("", written), ("bicubic_", bicubic)) if reference else ():
+        assert reference is not None
+        luma = psnr_y(*comparable_colours(reference, picture), border=scale)
+        figures |= {prefix + name: value for name, value in (score(reference, picture) | {"psnr_y_db": luma}).items()}
+    if COMPARISON in job.outputs:
+        panels = [("bicubic", bicubic, figures.get("bicubic_psnr_db")), ("qpass", written, figures.get("psnr_db"))]
+        job.add_picture(COMPARISON, side_by_side(panels + ([("original", reference, None)] if reference else [])))
+    return figures

@@ -1,0 +1,146 @@
+"""`qpass svd`."""
+
+from __future__ import annotations
+
+import os
+import sys
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from qpass_cli.cli.inputs import STANDARD_STREAM
+from qpass_cli.cli.options import (
+    PATH,
+    as_usage_errors,
+    force_option,
+    method_options,
+    reporting_options,
+    scheduler_option,
+    take,
+)
+from qpass_cli.cli.outputs import Output, check_no_clash
+from qpass_cli.cli.records import Reporter
+from qpass_cli.cli.terminal import explain, progress_bar
+from qpass_cli.errors import QpassError, collect_notices, notify
+from qpass_cli.linalg.method import METHOD_NAMES, Method, choose_method
+from qpass_cli.tabular import Record
+
+if TYPE_CHECKING:
+    from qpass_cli.linalg.factors import Factors
+
+
+@click.command()
+@click.argument("matrix", type=PATH)
+@click.option("--rank", type=int, metavar="K", help="How many singular triplets.")
+@click.option("--tol", type=float, metavar="T", help="Find the smallest rank with this relative Frobenius error.")
+@click.option("--max-rank", type=int, metavar="K", help="The most that --tol may choose.  [default: 200]")
+@click.option("-o", "--output", type=PATH, help="A .npz file, a folder or -.  [default: NAME.factors.npz]")
+@click.option("--memory", metavar="SIZE", help="For the row blocks, as in 256MB or 2GiB.  [default: 512MB]")
+@click.option("--variable", metavar="NAME", help="Which array of a MATLAB file or Zarr group.")
+@method_options()
+@scheduler_option
+@force_option
+@reporting_options
+def svd(matrix: str, output: str | None, **options: Any) -> int:
+    """Factor a quaternion matrix of any size.
+
+    MATRIX holds an (m, n, 4) or (m, n, 3) array: a .npy file, a Zarr array, a MATLAB file, or - for
+    .npy on standard input, which needs --passes 1. The output has the arrays u, s and v.
+    """
+    from qpass_cli.linalg.driver import check_size_request
+    from qpass_cli.linalg.sources.memory import parse_memory
+
+    target = _target(matrix, output)
+    columns = ("rank", "algorithm", "passes", "bytes_read", "relative_error", "seconds")
+    reporter = Reporter(
+        columns, **take(options, "as_json", "report", "quiet", "force"), stdout_is_taken=target.name == STANDARD_STREAM
+    )
+    with as_usage_errors():
+        method = choose_method(**take(options, *METHOD_NAMES))
+        check_size_request(options["rank"], options["tol"], options["max_rank"])
+        parse_memory(options["memory"])
+        piped = Output(matrix, "npy").is_stream
+        if piped and (options["scheduler"] or (method.passes > 1 and method.algorithm != "exact")):
+            raise QpassError("a pipe can be read only once, here; use --passes 1 with no --scheduler, or a file")
+        check_no_clash([(matrix, target), *reporter.planned()], [matrix])
+
+    record: Record = {"input": matrix}
+    with collect_notices() as notices:
+        try:
+            if target.exists() and not reporter.force:
+                raise QpassError(f"{target.name} exists; add --force to replace it")
+            start = time.perf_counter()
+            factors = _factor(matrix, method, quiet=reporter.quiet, **options)
+            _save(factors, target, replace=reporter.force)
+            record |= {"outputs": [target.name], **_figures(factors), "seconds": time.perf_counter() - start}
+            if factors.tol_met is False:
+                record["error"] = f"{notices.pop()}; the best factors were written"
+        except (QpassError, OSError, MemoryError) as error:
+            record["error"] = explain(error, matrix)
+    record |= {"notices": notices} if notices else {}
+    reporter.announce(record)
+    reporter.finish([record])
+    return 1 if "error" in record else 0
+
+
+def _target(matrix: str, output: str | None) -> Output:
+    name = "stdin" if matrix == STANDARD_STREAM else Path(os.path.abspath(matrix)).stem
+    if output is None:
+        output = os.path.join(os.path.dirname(matrix.rstrip("/")), f"{name}.factors.npz")
+    elif output.endswith(("/", os.sep)) or os.path.isdir(output):
+        output = os.path.join(output, f"{name}.factors.npz")
+    return Output(output, "npz")
+
+
+def _factor(
+    matrix: str,
+    method: Method,
+    *,
+    memory: str | None,
+    variable: str | None,
+    scheduler: str | None,
+    seed: int,
+    quiet: bool,
+    **size: Any,
+) -> Factors:
+    from qpass_cli.cli.cluster import connect
+    from qpass_cli.linalg.driver import qsvd
+    from qpass_cli.linalg.sources.dispatch import as_source
+    from qpass_cli.linalg.sources.files import open_as_dask_array, open_matrix
+
+    with ExitStack() as stack:
+        if scheduler:
+            source = as_source(open_as_dask_array(Path(matrix), memory=memory, variable=variable))
+            stack.enter_context(connect(scheduler))
+        else:
+            file = sys.stdin.buffer if matrix == STANDARD_STREAM else matrix
+            source = open_matrix(file, memory=memory, variable=variable)
+        show = stack.enter_context(progress_bar("reading", method.passes, wanted=not quiet))
+        source.observer = lambda: show(source.bytes_read / source.stored_bytes)
+        return qsvd(source, **size, **vars(method), rng=seed)
+
+
+def _save(factors: Factors, target: Output, *, replace: bool) -> None:
+    import numpy as np
+
+    with target.opened(replace=replace) as stream:
+        np.savez(stream, u=factors.u, s=factors.s, v=factors.v)
+
+
+def _figures(factors: Factors) -> Record:
+    if (factors.relative_error or 0) < factors.error_floor:
+        notify(
+            f"the relative error is below {factors.error_floor:g}, the least that {factors.s.dtype} can resolve "
+            "without another pass"
+        )
+    names = ("algorithm", "rank", "passes", "bytes_read", "relative_error", "error_floor")
+    tolerance = {} if factors.tol_met is None else {"tol_met": factors.tol_met}
+    return {
+        "rows": len(factors.u),
+        "columns": len(factors.v),
+        **{name: getattr(factors, name) for name in names},
+        **tolerance,
+    }

@@ -1,0 +1,105 @@
+"""Jobs on other processes, here or on a Dask cluster. Outcomes come as they finish, with their job's index."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
+from multiprocessing.connection import Connection, wait
+from typing import Any
+
+from qpass_cli.cli.job import Job, Outcome, Work, perform, worker_died
+
+
+def _leave_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _serve(connection: Connection) -> None:
+    # Image work holds BLAS to one thread anyway, so a worker need not start its pool.
+    os.environ.update(dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
+    threading.Thread(target=_leave_with_parent, daemon=True).start()
+    with suppress(EOFError, OSError):
+        while True:
+            connection.send(perform(*connection.recv()))
+
+
+def _start_worker() -> tuple[Any, Any]:
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    process = context.Process(target=_serve, args=(theirs,), daemon=True)
+    # Ctrl-C reaches the whole process group. A worker inherits this, and leaves the answer to us.
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        process.start()
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    theirs.close()
+    return ours, process
+
+
+def on_processes(work: Work, jobs: Sequence[Job], count: int) -> Iterator[tuple[int, Outcome]]:
+    """A pool of the standard library fails all its jobs when one worker dies. Here only that job is run again."""
+    waiting, retried = deque(range(len(jobs))), set()
+    processes: dict[Any, Any] = {}
+    running: dict[Any, int] = {}
+
+    def hand_out() -> None:
+        while waiting and len(running) < count:
+            idle = next((connection for connection in processes if connection not in running), None)
+            if idle is None:
+                idle, processes[idle] = _start_worker()
+            running[idle] = waiting.popleft()
+            with suppress(OSError):  # A dead worker is noticed when its answer is read.
+                idle.send((work, jobs[running[idle]]))
+
+    try:
+        hand_out()
+        while running:
+            connection: Any = wait(list(running))[0]
+            index, outcome = running.pop(connection), None
+            try:
+                outcome = connection.recv()
+            except (EOFError, OSError):
+                processes.pop(connection).kill()
+                if index in retried:
+                    outcome = worker_died()
+                else:
+                    retried.add(index)
+                    waiting.appendleft(index)
+            hand_out()
+            if outcome:
+                yield index, outcome
+    finally:
+        for process in processes.values():
+            process.kill()
+            process.join()
+
+
+def on_cluster(work: Work, jobs: Sequence[Job], client: Any) -> Iterator[tuple[int, Outcome]]:
+    from distributed import KilledWorker, as_completed
+
+    indices: dict[str, int] = {}
+
+    def submit(index: int) -> Any:
+        future = client.submit(perform, work, jobs[index], pure=False)
+        indices[future.key] = index
+        return future
+
+    # Results wait on the workers until they are written, so only a few jobs are out at a time.
+    waiting = iter(range(len(jobs)))
+    finished = as_completed([submit(index) for index in islice(waiting, 2 * sum(client.nthreads().values()) + 2)])
+    for future in finished:
+        finished.update([submit(index) for index in islice(waiting, 1)])
+        try:
+            outcome = future.result()
+        except KilledWorker:
+            outcome = worker_died()
+        yield indices.pop(future.key), outcome

@@ -1,0 +1,206 @@
+"""Quaternion products, QR and SVD of float32 batches shaped (block, row, column, component, lane)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qpass_cli.linalg.batch.lanes import any_greater, helper, if_greater, kernel, load, splat, sqrt, store
+from qpass_cli.linalg.quaternion import Array
+
+Lanes = Any
+Quaternion = tuple[Lanes, Lanes, Lanes, Lanes]
+
+# Squared lengths under this are taken as zero, which also keeps clear of slow denormals.
+_NEGLIGIBLE = 1e-12
+# A column that projection shrinks to under a thousandth depends on those before it, and is dropped.
+_DEPENDENT = 1e-6
+_SWEEPS = 12
+_SQUARED_COSINE = 1e-5
+
+
+@helper
+def _zero() -> Quaternion:
+    return splat(0), splat(0), splat(0), splat(0)
+
+
+@helper
+def _get(x: Array, b: int, i: int, j: int) -> Quaternion:
+    return (load(x, (b, i, j, 0, 0)), load(x, (b, i, j, 1, 0)), load(x, (b, i, j, 2, 0)), load(x, (b, i, j, 3, 0)))
+
+
+@helper
+def _put(x: Array, b: int, i: int, j: int, q: Quaternion) -> None:
+    store(x, (b, i, j, 0, 0), q[0])
+    store(x, (b, i, j, 1, 0), q[1])
+    store(x, (b, i, j, 2, 0), q[2])
+    store(x, (b, i, j, 3, 0), q[3])
+
+
+@helper
+def _plus(p: Quaternion, q: Quaternion) -> Quaternion:
+    return p[0] + q[0], p[1] + q[1], p[2] + q[2], p[3] + q[3]
+
+
+@helper
+def _minus(p: Quaternion, q: Quaternion) -> Quaternion:
+    return p[0] - q[0], p[1] - q[1], p[2] - q[2], p[3] - q[3]
+
+
+@helper
+def _scaled(q: Quaternion, factor: Lanes) -> Quaternion:
+    return q[0] * factor, q[1] * factor, q[2] * factor, q[3] * factor
+
+
+@helper
+def _squared(q: Quaternion) -> Lanes:
+    return q[0] * q[0] + q[1] * q[1] + q[2] * q[2] + q[3] * q[3]
+
+
+@helper
+def _conjugate(q: Quaternion) -> Quaternion:
+    return q[0], splat(0) - q[1], splat(0) - q[2], splat(0) - q[3]
+
+
+@helper
+def _times(p: Quaternion, q: Quaternion) -> Quaternion:
+    return (
+        p[0] * q[0] - p[1] * q[1] - p[2] * q[2] - p[3] * q[3],
+        p[0] * q[1] + p[1] * q[0] + p[2] * q[3] - p[3] * q[2],
+        p[0] * q[2] - p[1] * q[3] + p[2] * q[0] + p[3] * q[1],
+        p[0] * q[3] + p[1] * q[2] - p[2] * q[1] + p[3] * q[0],
+    )
+
+
+@helper
+def _inner(x: Array, b: int, first: int, second: int) -> Quaternion:
+    total = _zero()
+    for i in range(x.shape[1]):
+        total = _plus(total, _times(_conjugate(_get(x, b, i, first)), _get(x, b, i, second)))
+    return total
+
+
+@helper
+def _squared_length(x: Array, b: int, column: int) -> Lanes:
+    total = splat(0)
+    for i in range(x.shape[1]):
+        total += _squared(_get(x, b, i, column))
+    return total
+
+
+@helper
+def _normalise(x: Array, b: int, column: int, floor: Lanes) -> Lanes:
+    """Scale a column to unit length, or to zero if its square is under `floor`. Return its length."""
+    squared = _squared_length(x, b, column)
+    factor = if_greater(squared, floor, splat(1) / sqrt(squared), splat(0))
+    for i in range(x.shape[1]):
+        _put(x, b, i, column, _scaled(_get(x, b, i, column), factor))
+    return squared * factor
+
+
+@kernel
+def pure_product(x: Array, thin: Array, adjoint: bool, out: Array) -> None:
+    """x thin, or x^H thin, for a pure x."""
+    sign = splat(-1 if adjoint else 1)
+    for b in range(out.shape[0]):
+        for i in range(out.shape[1]):
+            for k in range(out.shape[2]):
+                t0, t1, t2, t3 = _zero()
+                for j in range(thin.shape[1]):
+                    row, column = (j, i) if adjoint else (i, j)
+                    p1, p2 = load(x, (b, row, column, 0, 0)), load(x, (b, row, column, 1, 0))
+                    p3 = load(x, (b, row, column, 2, 0))
+                    q0, q1, q2, q3 = _get(thin, b, j, k)
+                    t0 -= p1 * q1 + p2 * q2 + p3 * q3
+                    t1 += p1 * q0 + p2 * q3 - p3 * q2
+                    t2 += p2 * q0 + p3 * q1 - p1 * q3
+                    t3 += p3 * q0 + p1 * q2 - p2 * q1
+                _put(out, b, i, k, _scaled((t0, t1, t2, t3), sign))
+
+
+@kernel
+def product(left: Array, right: Array, out: Array) -> None:
+    for b in range(out.shape[0]):
+        for i in range(out.shape[1]):
+            for k in range(out.shape[2]):
+                total = _zero()
+                for j in range(right.shape[1]):
+                    total = _plus(total, _times(_get(left, b, i, j), _get(right, b, j, k)))
+                _put(out, b, i, k, total)
+
+
+@kernel
+def pure_part_of_outer(u: Array, v: Array, out: Array) -> None:
+    """The i, j and k parts of u v^H."""
+    for b in range(out.shape[0]):
+        for i in range(out.shape[1]):
+            for j in range(out.shape[2]):
+                total = _zero()
+                for k in range(u.shape[2]):
+                    p, q = _get(u, b, i, k), _get(v, b, j, k)
+                    total = (
+                        total[0],
+                        total[1] + (p[1] * q[0] - p[0] * q[1] - p[2] * q[3] + p[3] * q[2]),
+                        total[2] + (p[2] * q[0] - p[0] * q[2] - p[3] * q[1] + p[1] * q[3]),
+                        total[3] + (p[3] * q[0] - p[0] * q[3] - p[1] * q[2] + p[2] * q[1]),
+                    )
+                store(out, (b, i, j, 0, 0), total[1])
+                store(out, (b, i, j, 1, 0), total[2])
+                store(out, (b, i, j, 2, 0), total[3])
+
+
+@kernel
+def gram_schmidt(q: Array, r: Array) -> None:
+    """Modified Gram-Schmidt in place. `r` comes in as zeros. Dependent columns become zero."""
+    for b in range(q.shape[0]):
+        for column in range(q.shape[2]):
+            floor = _squared_length(q, b, column) * splat(_DEPENDENT) + splat(_NEGLIGIBLE)
+            for earlier in range(column):
+                overlap = _inner(q, b, earlier, column)
+                _put(r, b, earlier, column, overlap)
+                for i in range(q.shape[1]):
+                    _put(q, b, i, column, _minus(_get(q, b, i, column), _times(_get(q, b, i, earlier), overlap)))
+            store(r, (b, column, column, 0, 0), _normalise(q, b, column, floor))
+
+
+@helper
+def _rotate(x: Array, b: int, first: int, second: int, cosine: Lanes, sine: Quaternion) -> None:
+    for i in range(x.shape[1]):
+        p, q = _get(x, b, i, first), _get(x, b, i, second)
+        _put(x, b, i, first, _minus(_scaled(p, cosine), _times(q, _conjugate(sine))))
+        _put(x, b, i, second, _plus(_scaled(q, cosine), _times(p, sine)))
+
+
+@kernel
+def jacobi(u: Array, s: Array, v: Array) -> None:
+    """One-sided Jacobi SVD in place: `u` comes in as the matrix, and `v` as the identity.
+
+    Each rotation puts the longer column first, so the singular values come out in order.
+    """
+    for b in range(u.shape[0]):
+        for _ in range(_SWEEPS):
+            settled = True
+            for first in range(u.shape[2] - 1):
+                for second in range(first + 1, u.shape[2]):
+                    alpha, beta = _squared_length(u, b, first), _squared_length(u, b, second)
+                    overlap = _inner(u, b, first, second)
+                    size, floor = _squared(overlap), splat(_NEGLIGIBLE)
+                    slanted = any_greater(size, alpha * beta * splat(_SQUARED_COSINE) + floor)
+                    if not slanted and not any_greater(beta, alpha * splat(1.001) + floor):
+                        continue
+                    settled = False
+                    # The longer new column is x * first + conj(y) * second, for the top eigenvector (x, y).
+                    gap = (alpha - beta) * splat(0.5)
+                    root = sqrt(gap * gap + size)
+                    size = if_greater(size, floor, sqrt(size), splat(0))
+                    x = if_greater(gap, splat(0), gap + root, size)
+                    y = if_greater(gap, splat(0), size, root - gap + floor)
+                    inverse = splat(1) / sqrt(x * x + y * y)
+                    phase = _scaled(overlap, if_greater(size, splat(0), splat(1) / size, splat(0)))
+                    phase = (if_greater(size, splat(0), phase[0], splat(1)), phase[1], phase[2], phase[3])
+                    sine = _scaled(phase, splat(0) - y * inverse)
+                    _rotate(u, b, first, second, x * inverse, sine)
+                    _rotate(v, b, first, second, x * inverse, sine)
+            if settled:
+                break
+        for column in range(u.shape[2]):
+            store(s, (b, column, 0), _normalise(u, b, column, splat(_NEGLIGIBLE)))

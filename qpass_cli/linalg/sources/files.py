@@ -1,0 +1,134 @@
+"""Matrix files, recognised by content: .npy, Zarr and MATLAB."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from qpass_cli.errors import FormatError, QpassError, import_extra
+from qpass_cli.linalg.quaternion import Array
+from qpass_cli.linalg.sources import npy
+from qpass_cli.linalg.sources.arrays import ArraySource
+from qpass_cli.linalg.sources.base import Source, check_shape, working_dtype
+from qpass_cli.linalg.sources.memory import parse_memory, rows_per_block
+
+
+def open_matrix(
+    file: str | os.PathLike[str] | BinaryIO, *, memory: int | str | None = None, variable: str | None = None
+) -> Source:
+    """A matrix on disk, for `qsvd`, to be read in row blocks that fit in `memory` (512MB by default).
+
+    `file` is a .npy file, a Zarr array or a MATLAB file, or a binary stream of .npy, which serves for
+    one pass. `variable` picks the array of a MATLAB file or Zarr group that holds several.
+    """
+    budget = parse_memory(memory)
+    if not isinstance(file, str | os.PathLike):
+        return _from_pipe(file, budget)
+    path = Path(file)
+    if path.exists() and not path.is_file() and not path.is_dir():
+        return _from_pipe(path.open("rb"), budget)
+    array = _open_array(path, variable)
+    if isinstance(array, npy.NpySlices):
+        kind = npy.FortranSource if array.header.fortran else npy.NpySource
+        return kind(path, array.header, array.offset, budget)
+    return ArraySource(array, budget)
+
+
+def open_as_dask_array(path: Path, *, memory: int | str | None = None, variable: str | None = None) -> Any:
+    """The same, with each row block read by whichever worker needs it."""
+    dask_array = import_extra("dask.array", "cluster", "a cluster")
+    array = _open_array(path.absolute(), variable)
+    _, columns = check_shape(array.shape)
+    row_bytes = columns * array.shape[2] * working_dtype(array.dtype).itemsize
+    rows = rows_per_block(parse_memory(memory), row_bytes, getattr(array, "chunks", (1,))[0])
+    meta = np.empty((0, 0, 0), array.dtype)
+    return dask_array.from_array(array, (rows, -1, -1), name=False, meta=meta, inline_array=True)
+
+
+def _open_array(path: Path, variable: str | None) -> Any:
+    if path.is_dir():
+        return _open_zarr(path, variable)
+    with path.open("rb", buffering=0) as stream:
+        head = stream.read(len(npy.MAGIC))
+    if head == b"MATLAB":
+        return _read_matlab(path, variable)
+    if head.startswith(b"PK"):
+        raise FormatError("this is a zip or .npz archive; write the matrix alone with numpy.save")
+    if head != npy.MAGIC:
+        raise FormatError("not a .npy file, Zarr array or MATLAB file; write the matrix with numpy.save")
+    return npy.NpySlices(path, *npy.locate_data(path))
+
+
+def _from_pipe(stream: BinaryIO, memory: int) -> Source:
+    header = npy.read_header(stream)
+    if not header.fortran:
+        return npy.NpySource(stream, header, 0, memory)
+    if header.data_bytes > memory:
+        raise QpassError("in Fortran order no row is whole until the pipe ends; give a file, or more memory")
+    data = stream.read(header.data_bytes)
+    if len(data) < header.data_bytes:
+        raise header.cut_short(len(data))
+    return ArraySource(np.frombuffer(data, header.dtype).reshape(header.shape, order="F"))
+
+
+def _choose(shapes: dict[str, tuple[int, ...]], variable: str | None) -> str:
+    fitting = [name for name, shape in shapes.items() if len(shape) == 3 and shape[2] in (3, 4)]
+    if variable in shapes:
+        return variable
+    if variable is None and len(fitting) == 1:
+        return fitting[0]
+    if not fitting:
+        raise FormatError("it holds no (m, n, 4) array; store the four real components along a third axis")
+    raise QpassError(f"it holds the matrices {', '.join(fitting)}; pick one with --variable")
+
+
+def _open_zarr(path: Path, variable: str | None) -> Any:
+    if not any((path / name).exists() for name in ("zarr.json", ".zarray", ".zgroup")):
+        raise FormatError("the folder is not a Zarr array; give a .npy file, Zarr array or MATLAB file")
+    zarr = import_extra("zarr", "zarr", "reading Zarr")
+    try:
+        node = zarr.open(path, mode="r")
+        members = {} if hasattr(node, "shape") else dict(node.arrays())
+    except Exception as error:
+        raise FormatError(f"the Zarr metadata cannot be read ({error}); write it again") from error
+    if not hasattr(node, "shape"):
+        node = members[_choose({name: member.shape for name, member in members.items()}, variable)]
+    return _Chunked(node)
+
+
+class _Chunked:
+    """A Zarr array whose damaged chunks raise an error that names the place."""
+
+    ndim = 3
+
+    def __init__(self, array: Any) -> None:
+        self._array = array
+        self.shape, self.dtype, self.chunks = array.shape, array.dtype, array.chunks
+
+    def __getitem__(self, index: Any) -> Array:
+        try:
+            return np.asarray(self._array[index])
+        except MemoryError:
+            raise
+        except Exception as error:  # Each compressor has its own kinds of exception.
+            rows = index[0] if isinstance(index, tuple) else index
+            raise FormatError(
+                f"a chunk in rows {rows.start} to {rows.stop - 1} is damaged; get another copy"
+            ) from error
+
+
+def _read_matlab(path: Path, variable: str | None) -> Array:
+    from scipy.io import loadmat, whosmat
+
+    try:
+        name = _choose({name: shape for name, shape, _ in whosmat(path)}, variable)
+        return np.asarray(loadmat(path, variable_names=[name])[name])
+    except (QpassError, MemoryError):
+        raise
+    except NotImplementedError as error:
+        raise FormatError("MATLAB's -v7.3 files are not read; save it with -v7, or as .npy") from error
+    except Exception as error:
+        raise FormatError(f"the MATLAB file is damaged ({error}); save it again") from error

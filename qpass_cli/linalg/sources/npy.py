@@ -1,0 +1,165 @@
+"""A .npy file or pipe as a source, read in blocks into two buffers that take turns."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from itertools import cycle
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from qpass_cli.errors import FormatError, QpassError
+from qpass_cli.linalg.quaternion import Array, conjugate
+from qpass_cli.linalg.sources.base import check_shape, working_dtype
+from qpass_cli.linalg.sources.blocks import Blocks, BlockSource, multiply_adjoint_blocks, multiply_blocks
+from qpass_cli.linalg.sources.memory import read_ahead, rows_per_block
+
+MAGIC = b"\x93NUMPY"
+
+
+@dataclass(frozen=True)
+class NpyHeader:
+    shape: tuple[int, ...]
+    fortran: bool
+    dtype: np.dtype
+
+    @property
+    def data_bytes(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
+    def cut_short(self, found: int) -> FormatError:
+        place = np.unravel_index(found // self.dtype.itemsize, self.shape, order="F" if self.fortran else "C")
+        return FormatError(
+            f"the data ends at row {place[0]} of {self.shape[0]}, column {place[1]} ({found:,} of "
+            f"{self.data_bytes:,} bytes); get a whole copy"
+        )
+
+
+def read_header(stream: BinaryIO) -> NpyHeader:
+    """Leaves the stream at the data. The header is parsed as a literal, and nothing is unpickled."""
+    formats = np.lib.format
+    try:
+        major, _ = formats.read_magic(stream)
+        header = NpyHeader(*(formats.read_array_header_1_0 if major == 1 else formats.read_array_header_2_0)(stream))
+    except Exception as error:  # The parser lets through whatever its tokeniser raises.
+        raise FormatError("not a .npy file, or its header is damaged; write it with numpy.save") from error
+    if header.dtype.hasobject:
+        raise FormatError("it holds pickled objects, which qpass never loads; save a numeric array")
+    check_shape(header.shape)
+    working_dtype(header.dtype)
+    if header.data_bytes >= 2**63:
+        raise FormatError(f"its header claims the shape {header.shape}; write it again with numpy.save")
+    return header
+
+
+def locate_data(path: Path) -> tuple[NpyHeader, int]:
+    """The header and the offset of the data, once the file is known to hold all of it."""
+    with open(path, "rb", buffering=0) as stream:
+        header, offset = read_header(stream), stream.tell()
+        if (found := os.fstat(stream.fileno()).st_size - offset) < header.data_bytes:
+            raise header.cut_short(found)
+    return header, offset
+
+
+class NpySource(BlockSource):
+    """A file in C order, or a pipe that stands at the data."""
+
+    def __init__(self, origin: Path | BinaryIO, header: NpyHeader, offset: int, memory: int) -> None:
+        super().__init__(header.shape, header.dtype)
+        self._origin, self._header, self._offset, self._memory = origin, header, offset, memory
+        self._is_pipe = not isinstance(origin, Path)
+
+    def _open(self) -> AbstractContextManager[Any]:
+        if isinstance(self._origin, Path):
+            return open(self._origin, "rb", buffering=0)
+        if self.passes > 1:
+            raise QpassError("a pipe can be read only once; use 1 pass, or save the matrix to a file")
+        return nullcontext(self._origin)
+
+    def _fill(self, stream: Any, buffer: Array, first_item: int) -> None:
+        place = first_item * self._header.dtype.itemsize
+        if not self._is_pipe:
+            stream.seek(self._offset + place)
+        view = buffer.reshape(-1).view(np.uint8).data
+        while len(view):
+            if not (count := stream.readinto(view)):
+                raise self._header.cut_short(place)
+            view, place = view[count:], place + count
+
+    def _buffers(self, lines: int, length: int) -> Iterator[tuple[int, Array]]:
+        """For each block of rows or columns: its first line, and flat room for it."""
+        values = length * self.components
+        step = min(lines, rows_per_block(self._memory, values * max(self.dtype.itemsize, self._header.dtype.itemsize)))
+        turns = cycle([np.empty(step * values, self._header.dtype) for _ in range(2)])
+        return ((start, next(turns)[: min(step, lines - start) * values]) for start in range(0, lines, step))
+
+    def _row_blocks(self) -> Iterator[Array]:
+        with self._open() as stream:
+            for start, buffer in self._buffers(*self.shape):
+                self._fill(stream, buffer, start * self.shape[1] * self.components)
+                yield buffer.reshape(-1, self.shape[1], self.components)
+
+    def _read(self) -> Iterable[Array]:
+        # A thread that waits on a pipe cannot be interrupted, and the pipe's writer runs ahead anyway.
+        return self._row_blocks() if self._is_pipe else read_ahead(self._row_blocks())
+
+
+class FortranSource(NpySource):
+    """A file in Fortran order holds one component after another, each by columns. So it is read as X^H."""
+
+    def _column_blocks(self) -> Iterator[Array]:
+        rows, columns = self.shape
+        with self._open() as stream:
+            for start, buffer in self._buffers(columns, rows):
+                parts = buffer.reshape(self.components, -1, rows)
+                for component, part in enumerate(parts):
+                    self._fill(stream, part, (component * columns + start) * rows)
+                yield parts.transpose(1, 2, 0)
+
+    def _adjoint_blocks(self) -> Blocks:
+        signs = conjugate(np.ones(self.components, self.dtype))
+        for start, block in self._pass_over(read_ahead(self._column_blocks()), transposed=True):
+            block *= signs
+            yield start, block
+
+    def apply(self, thin: Array) -> Array:
+        return multiply_adjoint_blocks(self._adjoint_blocks(), thin, self.components)
+
+    def apply_adjoint(self, thin: Array) -> Array:
+        return multiply_blocks(self._adjoint_blocks(), thin, self.shape[1], self.components)
+
+    def _row_blocks(self) -> Iterator[Array]:
+        """`fused` needs whole rows. It still reads each byte once, but in short runs."""
+        with self._open() as stream:
+            for start, buffer in self._buffers(*self.shape):
+                runs = buffer.reshape(self.components * self.shape[1], -1)
+                for index, run in enumerate(runs):
+                    self._fill(stream, run, index * self.shape[0] + start)
+                yield runs.reshape(self.components, self.shape[1], -1).T
+
+
+@dataclass(frozen=True)
+class NpySlices:
+    """A .npy file as a sliceable array that is cheap to send to another machine."""
+
+    path: Path
+    header: NpyHeader
+    offset: int
+    ndim = 3
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.header.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.header.dtype
+
+    def __getitem__(self, index: Any) -> Array:
+        mapped = np.memmap(self.path, self.dtype, "r", self.offset, self.shape, "F" if self.header.fortran else "C")
+        return np.array(mapped[index], order="C")

@@ -1,0 +1,62 @@
+"""The loop of the patches layout, and the recipes that set it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qpass_cli.linalg.driver import make_generator
+from qpass_cli.linalg.quaternion import Array
+from qpass_cli.restore.groups import Grouping, filter_groups
+from qpass_cli.restore.request import Restoration
+from qpass_cli.restore.run import Run
+
+
+@dataclass(frozen=True)
+class Recipe:
+    grouping: Grouping
+    rounds: int
+    sigmas: tuple[float, float]  # The noise level that the first and the last round assume, in levels of 255.
+    momentum: float
+
+    def at_effort(self, effort: str) -> Recipe:
+        grouping = self.grouping
+        if effort == "fast":
+            cheaper = replace(
+                grouping, count=grouping.count * 2 // 3, radius=grouping.radius // 2, rank=grouping.rank * 3 // 4
+            )
+            return replace(self, grouping=cheaper, rounds=self.rounds // 2)
+        if effort == "best":
+            richer = replace(
+                grouping,
+                stride=grouping.stride - 1,
+                count=grouping.count * 4 // 3,
+                radius=grouping.radius + 8,
+                rank=grouping.rank + 2,
+            )
+            return replace(self, grouping=richer, rounds=self.rounds * 3 // 2)
+        return self
+
+
+class PatchLoop:
+    def __init__(self, request: Restoration, run: Run) -> None:
+        self._request, self.run = request, run
+        self._generator = make_generator(request.seed)
+
+    def __call__(
+        self, image: Array, agree: Callable[[Array], Array], recipe: Recipe, wanted: Array | None = None
+    ) -> Array:
+        """Alternate the low-rank step with `agree`, which restores agreement with what was observed."""
+        request = self._request
+        recipe = recipe.at_effort(request.effort)
+        grouping = replace(recipe.grouping, rank=request.rank or recipe.grouping.rank)
+        rounds, previous = request.iterations or recipe.rounds, image
+        for index, sigma in enumerate(np.geomspace(*recipe.sigmas, rounds).tolist()):
+            ahead = image + recipe.momentum * (image - previous)
+            filtered = filter_groups(ahead, grouping, sigma, index, wanted, request.method, self._generator)
+            image, previous = agree(filtered.image), image
+            self.run.note(filtered.rank, filtered.passes, index + 1)
+            self.run.advance(1 / rounds)
+        return image

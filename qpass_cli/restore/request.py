@@ -1,0 +1,103 @@
+"""The options of `inpaint` and `superres`, checked once, without loading NumPy or Numba."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from qpass_cli.errors import QpassError, check_choice, check_integer, check_number
+from qpass_cli.linalg.method import Method, choose_layout, choose_method
+
+if TYPE_CHECKING:
+    from qpass_cli.linalg.driver import Seed
+
+EFFORTS = ("fast", "default", "best")
+REDUCTIONS = ("bicubic", "box", "decimate")
+SCALES = (2, 8)
+PAPER_SMOOTH = 0.6
+
+Colour = tuple[float, float, float]
+
+
+@dataclass(frozen=True)
+class Restoration:
+    layout: str
+    rank: int | None
+    method: Method
+    effort: str
+    smooth: float
+    iterations: int | None
+    seed: Seed
+
+
+@dataclass(frozen=True)
+class Damage:
+    """Where the missing pixels come from, if not from a mask."""
+
+    missing: str | Colour | None
+    drop: float | None
+    invert_mask: bool
+    grow: int
+    tolerance: float
+
+
+def choose_restoration(
+    *,
+    layout: str | None = None,
+    rank: int | None = None,
+    effort: str = "default",
+    smooth: float | None = None,
+    iterations: int | None = None,
+    seed: Seed = 0,
+    **method: Any,
+) -> Restoration:
+    whole = (layout := choose_layout(layout, rank)) == "whole"
+    if smooth is not None and not whole:
+        raise QpassError(f"smooth={smooth!r} belongs to the whole layout; choose that layout, or leave it out")
+    return Restoration(
+        layout,
+        None if rank is None else check_integer("rank", rank, 1),
+        choose_method(**method, default_passes=2 if whole else 3, default_oversample=5 if whole else 0),
+        check_choice("effort", effort, EFFORTS),
+        PAPER_SMOOTH if smooth is None else check_number("smooth", smooth, zero_allowed=True, below=100),
+        None if iterations is None else check_integer("iterations", iterations, 1, 100_000),
+        seed,
+    )
+
+
+def choose_damage(
+    *, has_mask: bool, missing: Any, drop: float | None, invert_mask: bool, grow: int, tolerance: float | None
+) -> Damage:
+    if has_mask + (missing is not None) + (drop is not None) != 1:
+        raise QpassError("give exactly one of mask, missing and drop, to say which pixels to fill")
+    if missing is not None and not (isinstance(missing, str) and missing in ("alpha", "impulse", "nan")):
+        missing = _parse_colour(missing)
+    if invert_mask and not has_mask:
+        raise QpassError("there is no mask to invert; give one, or leave out the inversion")
+    if tolerance is not None and not isinstance(missing, tuple):
+        raise QpassError("a tolerance belongs to a missing colour; give one, or leave the tolerance out")
+    return Damage(
+        missing,
+        None if drop is None else check_number("drop", drop, zero_allowed=True, below=1),
+        invert_mask,
+        check_integer("grow", grow, 0),
+        check_number("tolerance", tolerance or 0, zero_allowed=True),
+    )
+
+
+def _parse_colour(colour: str | Sequence[float]) -> Colour:
+    from PIL import ImageColor
+
+    try:
+        if isinstance(colour, str):
+            numeric = not colour.strip("0123456789., ")
+            levels = [float(part) for part in (colour.split(",") if numeric else ImageColor.getrgb(colour)[:3])]
+        else:
+            levels = [float(part) for part in colour]
+        red, green, blue = levels * 3 if len(levels) == 1 else levels
+        if all(0 <= level <= 255 for level in levels):
+            return red, green, blue
+    except (TypeError, ValueError):
+        pass
+    raise QpassError(f"missing must be alpha, impulse, nan, or a colour such as #ff00ff or 255,0,255, not {colour!r}")

@@ -1,0 +1,64 @@
+"""Reduction and interpolation along one side, as sparse matrices. Bicubic and box agree with Pillow's."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from qpass_cli.linalg.quaternion import Array
+
+
+def _cubic(distance: Array) -> Array:
+    """Keys' kernel with a = -0.5."""
+    x = np.abs(distance)
+    return np.where(x < 1, (1.5 * x - 2.5) * x * x + 1, np.where(x < 2, ((-0.5 * x + 2.5) * x - 4) * x + 2, 0))
+
+
+def _filter(centres: Array, length: int, stretch: int, kernel: Any) -> Any:
+    """Row i averages `length` samples around position centres[i]."""
+    taps = np.floor(centres).astype(int)[:, None] + np.arange(1 - 2 * stretch, 2 * stretch + 1)
+    weights = kernel((taps - centres[:, None]) / stretch) * (taps >= 0) * (taps < length)
+    weights = weights / weights.sum(axis=1, keepdims=True)
+    rows = np.arange(len(centres)).repeat(taps.shape[1])
+    matrix = sparse.csr_array((weights.ravel(), (rows, taps.clip(0, length - 1).ravel())), (len(centres), length))
+    matrix.eliminate_zeros()
+    return matrix.astype(np.float32)
+
+
+def _first_centre(scale: int, reduction: str) -> float:
+    """Where the first small pixel lies on the fine grid."""
+    return 0 if reduction == "decimate" else (scale - 1) / 2
+
+
+def reduction_matrix(length: int, scale: int, reduction: str) -> Any:
+    """From `length * scale` samples to `length`."""
+    kernels = {"bicubic": _cubic, "box": lambda x: np.abs(x) < 0.5, "decimate": lambda x: x == 0}
+    return _filter(
+        np.arange(length) * scale + _first_centre(scale, reduction), length * scale, scale, kernels[reduction]
+    )
+
+
+def interpolation_matrix(length: int, scale: int, reduction: str) -> Any:
+    """Bicubic, from `length` samples to `length * scale`, in register with the reduction."""
+    centres = (np.arange(length * scale) - _first_centre(scale, reduction)) / scale
+    return _filter(np.minimum(centres, length - 0.5), length, 1, _cubic)
+
+
+@lru_cache(8)
+def correction_matrix(length: int, scale: int, reduction: str) -> Array:
+    """A smooth right inverse of the reduction: one step with it does what endless back-projection would."""
+    up = interpolation_matrix(length, scale, reduction)
+    inverse = up @ np.linalg.inv((reduction_matrix(length, scale, reduction) @ up).toarray().astype(np.float64))
+    return np.where(np.abs(inverse) < 1e-8, 0, inverse).astype(np.float32)
+
+
+def along_both(matrices: Sequence[Any], image: Array) -> Array:
+    """Apply the first matrix down an (h, w, c) image, and the second across it."""
+    for matrix in reversed(matrices):
+        turned = image.swapaxes(0, 1)
+        image = (matrix @ turned.reshape(len(turned), -1)).reshape(-1, *turned.shape[1:])
+    return image
