@@ -1,8 +1,14 @@
+import json
+import shlex
+import sys
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pytest
 from PIL import Image
+
+from qpass_cli.cli.main import run
 
 ROOT = Path(__file__).resolve().parent.parent
 SAMPLES = ROOT / "sample_images"
@@ -33,3 +39,58 @@ def astronaut():
 def photo(astronaut):
     """A small real photo whose sides are not multiples of a block."""
     return astronaut[70:163, 160:285]
+
+
+class Ran(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def records(self):
+        def refuse(constant):
+            raise AssertionError(f"{constant} is not strict JSON")
+
+        return [json.loads(line, parse_constant=refuse) for line in self.out.splitlines()]
+
+    @property
+    def record(self):
+        (record,) = self.records
+        return record
+
+
+@pytest.fixture
+def qpass(tmp_path, monkeypatch, capfd):
+    """Runs a command line in this process, in an empty folder. Paths may follow as further arguments."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(line, *more, status=0):
+        ran = Ran(run([*shlex.split(line), *map(str, more)]), *capfd.readouterr())
+        assert ran.status == status, ran.err
+        assert "Traceback" not in ran.err and "a fault in qpass" not in ran.err
+        return ran
+
+    return call
+
+
+@pytest.fixture
+def save(tmp_path, photo):
+    """Saves an image under the test's folder."""
+
+    def call(name, pixels=photo, **options):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        Image.fromarray(pixels).save(path, **options)
+        return path
+
+    return call
+
+
+def pixels_of(path):
+    with Image.open(path) as image:
+        return np.array(image)
+
+
+def command(*arguments):
+    """For a real process."""
+    return [sys.executable, "-m", "qpass_cli", *map(str, arguments)]

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 @click.command()
 @click.argument("matrix", type=PATH)
-@click.option("--rank", type=int, metavar="K", help="How many singular triplets.")
+@click.option("--rank", type=click.IntRange(1), metavar="K", help="How many singular triplets.")
 @click.option("--tol", type=float, metavar="T", help="Find the smallest rank with this relative Frobenius error.")
 @click.option("--max-rank", type=int, metavar="K", help="The most that --tol may choose.  [default: 200]")
 @click.option("-o", "--output", type=PATH, help="A .npz file, a folder or -.  [default: NAME.factors.npz]")

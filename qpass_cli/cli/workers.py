@@ -5,6 +5,7 @@ from __future__ import annotations
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -32,7 +33,9 @@ def _serve(connection: Connection) -> None:
 
 
 def _start_worker() -> tuple[Any, Any]:
-    context = multiprocessing.get_context("spawn")
+    # A fork starts sooner, but is safe only while there are no other threads: BLAS's, or a progress bar's.
+    can_fork = sys.platform == "linux" and threading.active_count() == 1 and "numpy" not in sys.modules
+    context: Any = multiprocessing.get_context("fork" if can_fork else "spawn")
     ours, theirs = context.Pipe()
     process = context.Process(target=_serve, args=(theirs,), daemon=True)
     # Ctrl-C reaches the whole process group. A worker inherits this, and leaves the answer to us.

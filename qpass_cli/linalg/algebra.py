@@ -15,8 +15,8 @@ from qpass_cli.linalg.quaternion import Array, matmul
 class Algebra(Protocol):
     """A source names its algebra, so one listing of each algorithm serves single matrices and batches."""
 
-    def qr(self, thin: Array) -> tuple[Array, Array]:
-        """Thin QR. It may overwrite its argument."""
+    def qr(self, thin: Array, *, rough: bool = False) -> tuple[Array, Array]:
+        """Thin QR. It may overwrite its argument. A `rough` q need only be well conditioned."""
 
     def svd(self, small: Array, rank: int) -> Triplet: ...
 
@@ -27,8 +27,8 @@ class Algebra(Protocol):
 
 
 class DenseAlgebra:
-    def qr(self, thin: Array) -> tuple[Array, Array]:
-        return qr(thin, overwrite=True)
+    def qr(self, thin: Array, *, rough: bool = False) -> tuple[Array, Array]:
+        return qr(thin, overwrite=True, rough=rough)
 
     def svd(self, small: Array, rank: int) -> Triplet:
         return exact_svd(small, rank)

@@ -17,10 +17,11 @@ def subspace(x: Source, q2: Array, rank: int, passes: int) -> Triplet:
     """Algorithm 2. With 2q + 2 passes it is Algorithm 1."""
     qr = x.algebra.qr
     for view in range(1, passes + 1):
+        rough = view < passes - 1  # Only the last two bases reach the result.
         if view % 2:
-            q1, r = qr(x.apply(q2))
+            q1, r = qr(x.apply(q2), rough=rough)
         else:
-            q2, r = qr(x.apply_adjoint(q1))
+            q2, r = qr(x.apply_adjoint(q1), rough=rough)
     return _truncate(x.algebra, q1, r, q2, rank, last_view_was_adjoint=passes % 2 == 0)
 
 

@@ -79,7 +79,6 @@ def check_size_request(rank: int | None, tol: float | None, max_rank: int | None
     if (rank is None) == (tol is None):
         raise QpassError(f"give exactly one of rank and tol, not rank={rank!r} and tol={tol!r}")
     if tol is None:
-        check_integer("rank", rank, 1)
         if max_rank is not None:
             raise QpassError(f"max_rank={max_rank!r} caps the search of tol; leave it out when giving rank")
     else:

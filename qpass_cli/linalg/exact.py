@@ -7,7 +7,17 @@ from itertools import pairwise
 import numpy as np
 
 from qpass_cli.linalg.qr import qr
-from qpass_cli.linalg.quaternion import Array, as_full, conjugate_transpose, from_complex_rows, matmul, to_complex
+from qpass_cli.linalg.quaternion import (
+    Array,
+    as_full,
+    conjugate_transpose,
+    flatten,
+    fold,
+    from_complex_rows,
+    identity,
+    matmul,
+    to_complex,
+)
 
 Triplet = tuple[Array, Array, Array]
 
@@ -23,15 +33,25 @@ def exact_svd(x: Array, rank: int | None = None) -> Triplet:
         return u, s, v
     precise = x.astype(np.float64, copy=False)
     adjoint = to_complex(precise)
-    if x.shape[0] > x.shape[1]:
+    square = x.shape[0] == x.shape[1]
+    if not square:
         adjoint = np.asarray(np.linalg.qr(adjoint, mode="r"))
-    _, doubled, right_rows = np.linalg.svd(adjoint)
+    left, doubled, right_rows = np.linalg.svd(adjoint)
     s = doubled[::2]
+    if square:
+        # Where the values are well apart, every second vector is right as it stands.
+        u, v = (conjugate_transpose(from_complex_rows(rows[::2][:rank])) for rows in (left.conj().T, right_rows))
+        if _is_orthonormal(u) and _is_orthonormal(v):
+            return u.astype(x.dtype), s[:rank].astype(x.dtype), v.astype(x.dtype)
     rows = _one_row_of_each_pair(right_rows, s)[:rank]
     v, _ = qr(conjugate_transpose(from_complex_rows(rows)), overwrite=True)
     # The columns of x v are orthogonal already. QR gives them unit length, and completes those that vanish.
     u, _ = qr(matmul(precise, v), overwrite=True)
     return u.astype(x.dtype), s[:rank].astype(x.dtype), v.astype(x.dtype)
+
+
+def _is_orthonormal(q: Array) -> bool:
+    return bool(np.abs(fold(flatten(q).T @ flatten(q), 4) - identity(q.shape[1])).max() < 1e-13)
 
 
 def _one_row_of_each_pair(rows: Array, s: Array) -> Array:

@@ -28,11 +28,11 @@ _MAX_ROUNDS = 12
 _CHUNK_VALUES = 1 << 21
 
 
-def qr(x: Array, *, overwrite: bool = False) -> tuple[Array, Array]:
+def qr(x: Array, *, overwrite: bool = False, rough: bool = False) -> tuple[Array, Array]:
     """Factor x = q r, with orthonormal columns in q and r upper triangular with a real diagonal.
 
     Where x has deficient rank, q is completed with orthonormal columns. `overwrite` lets q take the
-    memory of x.
+    memory of x. `rough` accepts a q that is only nearly orthonormal, which often saves a round.
     """
     x = as_full(x)
     rows, width = x.shape[:2]
@@ -55,7 +55,7 @@ def qr(x: Array, *, overwrite: bool = False) -> tuple[Array, Array]:
             factor, inverse, _ = _cholesky(gram, shift=max(_EPS * width * 100, eps**2 * 1e4))
         _multiply_in_place(q, inverse)
         r = factor * lengths[:, None] if r is None else matmul(factor, r)
-        if not dependent and _loss_is_negligible(condition, eps):
+        if not dependent and (rough or _loss_is_negligible(condition, eps)):
             return q, r.astype(q.dtype)
         gram = _gram(q)
     raise np.linalg.LinAlgError(f"quaternion QR of shape {x.shape} did not converge")
@@ -63,7 +63,7 @@ def qr(x: Array, *, overwrite: bool = False) -> tuple[Array, Array]:
 
 def _loss_is_negligible(condition: float, eps: float) -> bool:
     """The Gram matrix costs condition squared in float64; the product, condition in q's precision."""
-    return _EPS * condition**2 + eps * condition < (1e-12 if eps == _EPS else 1e-5)
+    return _EPS * condition**2 + eps * condition < (1e-11 if eps == _EPS else 1e-5)
 
 
 def _row_chunks(q: Array) -> Iterator[Array]:
@@ -109,9 +109,20 @@ def _cholesky(gram: Array, shift: float) -> tuple[Array, Array, float]:
     factor = from_complex_rows(upper[::2])
     # Rounding blurs the quaternion structure: restore it before inverting, so that the two agree.
     factor[np.arange(len(factor)), np.arange(len(factor)), 1:] = 0
-    inverse = from_complex_rows(np.linalg.inv(to_complex(factor))[::2])
+    inverse = from_complex_rows(_invert_upper(to_complex(factor))[::2])
     condition = float(np.sqrt(np.square(inverse).sum()))
     return factor * lengths[:, None], inverse / lengths[:, None, None], condition
+
+
+def _invert_upper(upper: Array) -> Array:
+    """By halves, since NumPy's own inverse makes no use of the zeros."""
+    if len(upper) <= 24:
+        return np.linalg.inv(upper)
+    half, inverse = len(upper) // 2, np.zeros_like(upper)
+    inverse[:half, :half] = first = _invert_upper(upper[:half, :half])
+    inverse[half:, half:] = second = _invert_upper(upper[half:, half:])
+    inverse[:half, half:] = -(first @ upper[:half, half:]) @ second
+    return inverse
 
 
 def _perturb(q: Array, gram: Array, eps: float) -> None:

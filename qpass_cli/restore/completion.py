@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import numpy as np
 from scipy import ndimage
 
 from qpass_cli.errors import notify
 from qpass_cli.linalg.driver import factorise, make_generator
 from qpass_cli.linalg.quaternion import Array, norm
 from qpass_cli.linalg.sources.arrays import ArraySource
-from qpass_cli.restore.fill import smooth_fill
 from qpass_cli.restore.request import Restoration
 from qpass_cli.restore.run import Run
 
@@ -21,15 +19,14 @@ _WINDOW = 8
 _TOLERANCE = 1e-3
 
 
-def complete(observed: Array, known: Array, request: Restoration, paper_rank: int, run: Run) -> Array:
-    """Fill in an (h, w, 3) image: approximate by low rank, blur, put the known pixels back, and repeat."""
-    height, width, _ = observed.shape
+def complete(image: Array, known: Array, request: Restoration, paper_rank: int, run: Run) -> Array:
+    """Improve a first guess, (h, w, 3): approximate by low rank, blur, put the known pixels back, and repeat."""
+    height, width, _ = image.shape
     rank = min(request.rank or paper_rank, height, width)
     if request.rank and request.rank > rank:
         notify(f"rank {request.rank} is above the size of a {width} x {height} image; using {rank}")
     generator, limit = make_generator(request.seed), request.iterations or MAX_ITERATIONS
-    image = np.ascontiguousarray(smooth_fill(observed, known))
-    given, misfits = observed[known], []
+    given, misfits = image[known], []
     for iteration in range(1, limit + 1):
         factors = factorise(ArraySource(image), rank, request.method, generator)
         image = ndimage.gaussian_filter(factors.reconstruct()[..., 1:], request.smooth, mode="nearest", axes=(0, 1))

@@ -7,6 +7,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from qpass_cli.linalg.batch import kernels
 from qpass_cli.linalg.batch.lanes import LANES
@@ -19,6 +20,8 @@ from qpass_cli.threads import thread_map
 
 _BATCH_BYTES = 600_000
 _GROUPS_PER_TASK = 768
+# A patch that is all guesswork counts as this many levels further away.
+_HANDICAP = 60
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Grouping:
     radius: int  # How far to look for them.
     rank: int
     favours_simple: bool = False  # Whether groups of lower rank weigh more where patches overlap.
+    prefers_known: bool = False  # Whether to look for company among patches with no wanted pixel.
 
 
 class Filtered(NamedTuple):
@@ -54,8 +58,12 @@ def filter_groups(
     grouping = replace(grouping, size=size, rank=rank, count=max(grouping.count, rank))
     columns = min(rank + method.oversample, grouping.count, size**2)
     sketch = gaussian_sketch(grouping.count, columns, method.sketch, np.float32, generator)
-    planes = np.zeros((3, height, width + LANES), np.float32)
-    planes[:, :, :width] = image.transpose(2, 0, 1)
+    # Three planes of colour, and one of handicaps.
+    planes = np.zeros((4, height, width + LANES), np.float32)
+    planes[:3, :, :width] = image.transpose(2, 0, 1)
+    if grouping.prefers_known and wanted is not None:
+        unknown = ndimage.uniform_filter(wanted, size, np.float32, origin=-(size // 2))
+        planes[3, :, :width] = unknown * (3 * size**2 * _HANDICAP**2)
 
     references = _references(height, width, size, min(grouping.stride, size), phase, wanted)
     # The split and the order of the sum are fixed, so the result does not depend on the number of cores.
@@ -74,7 +82,7 @@ def _filter_some(
     """The first row that these groups touch, their weighted sums from there on, and the passes counted."""
     size, count = grouping.size, grouping.count
     groups = np.empty((len(references), count, 2), np.int32)
-    patch_kernels.match(planes, references, size, grouping.radius, groups)
+    patch_kernels.match(planes, planes[3], references, size, grouping.radius, groups)
     top, bottom = int(groups[..., 0].min()), int(groups[..., 0].max()) + size
     sums = np.zeros((bottom - top, planes.shape[2] - LANES, 4), np.float32)
     taper = np.sin(np.pi * (np.arange(size, dtype=np.float32) + 0.5) / size)

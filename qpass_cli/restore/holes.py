@@ -13,31 +13,40 @@ from qpass_cli.restore.fill import double, halve, smooth_fill
 from qpass_cli.restore.groups import Grouping
 from qpass_cli.restore.loop import PatchLoop, Recipe
 
-SPECKS = Recipe(Grouping(size=6, stride=5, count=28, radius=15, rank=7), 20, (25, 2.5), 0.6)
-STROKES = Recipe(Grouping(size=9, stride=6, count=24, radius=15, rank=7), 22, (35, 2), 0.75)
+# The recipes were tuned on photos outside the Kodak set, which served as a check.
+SPECKS = Recipe(Grouping(size=7, stride=6, count=24, radius=15, rank=7), 16, (18, 1.8), 0.7, growth=-1)
+STROKES = Recipe(Grouping(size=11, stride=6, count=24, radius=15, rank=7), 16, (30, 1.5), 0.75)
 HOLES = Recipe(Grouping(size=12, stride=6, count=24, radius=15, rank=7), 30, (50, 1.5), 0.8)
 # A fill that comes from a coarser image has its shapes already, and heavy shrinking would blur them.
-_REFINING = replace(HOLES, rounds=16, sigmas=(14, 2))
+_SHAPES = replace(HOLES, rounds=12, sigmas=(14, 2))
+# The least squared error in a wide hole is a blur, which the eye picks out at once. Small groups of intact
+# patches bring texture instead, for about 1 dB.
+_TEXTURE = Recipe(Grouping(size=10, stride=5, count=5, radius=40, rank=2, prefers_known=True), 10, (60, 15), 0.3)
 
-_STROKE_WIDTH, _HOLE_WIDTH, _COARSE_WIDTH = 3, 8, 19
+_STROKE_WIDTH, _HOLE_WIDTH, _WIDE_WIDTH = 3, 8, 21
+_UNLIKELY = 14  # A chance of e to the minus this.
 
 
-def fill_tile(observed: Array, missing: Array, loop: PatchLoop) -> Array:
-    image = smooth_fill(observed, ~missing)
-    # Randomly dropped pixels form squares too, up to a size that their density sets.
-    by_chance = math.ceil(math.sqrt(14 / -math.log(max(float(missing.mean()), 1e-9)))) if _is_speckled(missing) else 0
-    holes = _wider_than(missing, max(_HOLE_WIDTH, by_chance))
-    strokes = _wider_than(missing, max(_STROKE_WIDTH, by_chance)) & ~holes
-    needs_coarse = _wider_than(missing, max(_COARSE_WIDTH, by_chance)).any()
-    if needs_coarse:
+def fill_tile(observed: Array, missing: Array, loop: PatchLoop, *, full_size: bool = True) -> Array:
+    image, chance = smooth_fill(observed, ~missing), _width_by_chance(missing)
+    wide, holes, strokes = (
+        _wider_than(missing, max(width, chance)) for width in (_WIDE_WIDTH, _HOLE_WIDTH, _STROKE_WIDTH)
+    )
+    coarse_share = 0.3 * np.count_nonzero(wide) / max(1, np.count_nonzero(missing))
+    if coarse_share:
         coarse, weights = halve(image, ~missing + np.float32(1e-4))
-        with loop.run.part(0.3):
-            coarse = fill_tile(coarse, weights < 0.1, loop)
-        np.copyto(image, double(coarse, image.shape), where=holes[..., None])
-    stages = [(missing & ~strokes & ~holes, SPECKS), (strokes, STROKES), (holes, _REFINING if needs_coarse else HOLES)]
+        with loop.run.part(coarse_share):
+            coarse = fill_tile(coarse, weights < 0.1, loop, full_size=False)
+        np.copyto(image, double(coarse, image.shape), where=wide[..., None])
+    stages = (
+        (missing & ~strokes, SPECKS),
+        (strokes & ~holes, STROKES),
+        (holes & ~wide, HOLES),
+        (wide, _TEXTURE if full_size else _SHAPES),
+    )
     for wanted, recipe in stages:
         if count := np.count_nonzero(wanted):
-            with loop.run.part((0.7 if needs_coarse else 1) * count / np.count_nonzero(missing)):
+            with loop.run.part((1 - coarse_share) * count / np.count_nonzero(missing)):
                 image = _refine(image, wanted, recipe, loop)
     return image
 
@@ -46,11 +55,14 @@ def _refine(start: Array, wanted: Array, recipe: Recipe, loop: PatchLoop) -> Arr
     return loop(start, lambda image: np.where(wanted[..., None], image, start), recipe, wanted)
 
 
-def _is_speckled(missing: Array) -> bool:
-    """Whether the missing pixels mostly lie beside known ones, as in noise and not in strokes."""
+def _width_by_chance(missing: Array) -> int:
+    """Pixels dropped at random form squares too. One this wide is a real hole; 0 if the damage is not random."""
     edges = np.count_nonzero(missing[1:] != missing[:-1]) + np.count_nonzero(missing[:, 1:] != missing[:, :-1])
     share = float(missing.mean())
-    return bool(edges > 0.4 * 4 * share * (1 - share) * missing.size)
+    # Random pixels have 4 share (1 - share) edges each, and strokes far fewer.
+    if edges <= 0.4 * 4 * share * (1 - share) * missing.size:
+        return 0
+    return min(max(missing.shape), math.ceil(math.sqrt(_UNLIKELY / -math.log(share))))
 
 
 def _wider_than(missing: Array, width: int) -> Array:

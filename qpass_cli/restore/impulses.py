@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,14 @@ from qpass_cli.imaging.reader import as_picture
 from qpass_cli.linalg.quaternion import Array
 
 # In levels of 255: how far past all its neighbours a sample at the limit, or any sample, is surely wrong.
-_SURE_AT_LIMIT = 48
-_SURE_ANYWHERE = 100
-# How far from its neighbours' median a sample at the limit is wrong, in an image that has such noise.
-_DOUBTFUL = 10
-_NEIGHBOURS = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], bool)
+_SURE_AT_LIMIT = 60
+_SURE_ANYWHERE = 120
+# From this share of stuck samples on, they are noise, and their statistics can be used.
+_NOISY = 5e-4
+_BRIGHTNESS_CLASSES = np.searchsorted([100, 150, 180, 200, 215, 230, 242], np.arange(256)).astype(np.uint8)
+_CLASSES = 8
+# Missing an impulse costs far more than repainting a good pixel, so this many times the noise is still noise.
+_EXCESS = 5
 
 
 def find_impulses(image: Any) -> Array:
@@ -26,51 +30,61 @@ def find_impulses(image: Any) -> Array:
 
 
 def impulses_of(picture: Picture) -> Array:
-    samples = picture.with_depth(8).colour
-    found = np.zeros(samples.shape[:2], bool)
+    samples = picture.with_depth(8).colour.transpose(2, 0, 1)
+    found = np.zeros(samples.shape[1:], bool)
     if found.size == 1:
         return found
     # A dark impulse is a bright one in the negative.
-    for planes in (samples.transpose(2, 0, 1), 255 - samples.transpose(2, 0, 1)):
-        darkest = np.minimum.reduce(list(planes))
-        whole_pixels = _stuck(darkest, found)
-        found |= whole_pixels
-        for plane in planes:
-            found |= _stuck(plane, whole_pixels) if len(planes) > 1 else False
-    for plane in samples.transpose(2, 0, 1):
-        found |= _standing_out(plane) | _standing_out(255 - plane)
+    polarities = np.ascontiguousarray(samples), np.ascontiguousarray(255 - samples)
+    for planes in polarities:
+        found |= _stuck(planes.min(axis=0), np.zeros_like(found))
+    whole_pixels = found.copy()
+    for plane in (plane for planes in polarities for plane in planes):
+        if len(samples) > 1:
+            found |= _stuck(plane, whole_pixels)
+        brightest = reduce(np.maximum, _neighbours(plane))
+        found |= plane.astype(np.int16) - brightest > _SURE_ANYWHERE
     return found
 
 
-def _standing_out(plane: Array) -> Array:
-    around = ndimage.maximum_filter(plane, footprint=_NEIGHBOURS, mode="mirror")
-    return plane.astype(np.int16) - around > _SURE_ANYWHERE
+def _neighbours(plane: Array) -> list[Array]:
+    padded, (height, width) = np.pad(plane, 1), plane.shape
+    return [padded[i : i + height, j : j + width] for i in range(3) for j in range(3) if (i, j) != (1, 1)]
 
 
 def _stuck(plane: Array, explained: Array) -> Array:
-    """Samples at 255, in clusters small enough to be chance, that do not fit their surroundings."""
-    at_limit = plane == 255
+    """The samples at 255 that are more likely faults than part of the picture, apart from those `explained`."""
+    at_limit = (plane == 255) & ~explained
+    if not at_limit.any():
+        return at_limit
+    solid = ndimage.maximum_filter(ndimage.minimum_filter(at_limit, 3, mode="constant"), 3)
+    large = _in_large_clusters(at_limit, solid)
+    usable = ~at_limit & ~explained
+    values = _neighbours(plane * usable)
+    brightest, touching = reduce(np.maximum, values), reduce(np.add, _neighbours(large.view(np.uint8)))
+    far_from_limit = (touching == 0) & (brightest < 255 - _SURE_AT_LIMIT) & ~explained
+    sure = at_limit & far_from_limit
+    density = np.count_nonzero(sure) / max(1, int(np.count_nonzero(far_from_limit)))
+    if density < _NOISY or np.count_nonzero(sure) < 10:
+        return sure
+
+    # Noise strikes every kind of surroundings alike. Where many more samples are at the limit than it
+    # accounts for, as beside highlights, they are real.
+    counts = np.maximum(reduce(np.add, _neighbours(usable.view(np.uint8))), 1)
+    mean = sum(values, np.zeros(plane.shape, np.uint16)) // counts
+    kinds = (np.minimum(touching, 3) * _CLASSES + _BRIGHTNESS_CLASSES[brightest]) * _CLASSES + _BRIGHTNESS_CLASSES[mean]
+    expected = density * np.bincount(kinds[~explained & ~solid], minlength=256)
+    mostly_noise = np.bincount(kinds[at_limit & ~solid], minlength=256) <= _EXCESS * (expected + 0.6)
+    return sure | (at_limit & ~solid & mostly_noise[kinds])
+
+
+def _in_large_clusters(at_limit: Array, solid: Array) -> Array:
+    """Clusters with a solid core, or larger than noise of this density is likely to form."""
     labels, _ = ndimage.label(at_limit, np.ones((3, 3)))
-    sizes = np.bincount(labels[at_limit], minlength=1)
-    small = sizes <= _largest_by_chance(sizes, plane.size)
-    small[labels[ndimage.minimum_filter(at_limit, 3, mode="constant")]] = small[0] = False
-    suspects = small[labels]
-    rows, columns = np.nonzero(suspects & ~explained)
-    padded = np.pad(np.where(suspects, np.int16(-1), plane), 1, constant_values=-1)
-    around = np.sort([padded[rows + i, columns + j] for i, j in np.argwhere(_NEIGHBOURS)], axis=0)
-    unusable = (around < 0).sum(axis=0)
-    median = around[(unusable + 7) // 2, np.arange(len(rows))]
-    sure, doubtful = around[-1] < 255 - _SURE_AT_LIMIT, median < 255 - _DOUBTFUL
-    # Clipped highlights are doubtful too, but are seldom sure. Noise is mostly sure.
-    noisy = np.count_nonzero(sure) > max(0.25 * np.count_nonzero(doubtful), 2e-4 * plane.size)
-    stuck = np.zeros(plane.shape, bool)
-    stuck[rows, columns] = doubtful if noisy else sure
-    return stuck
-
-
-def _largest_by_chance(sizes: Array, pixels: int) -> int:
-    """The largest cluster that noise of this density is likely to form."""
-    singles, density = int(np.count_nonzero(sizes == 1)), int(sizes[sizes <= 8].sum()) / pixels
-    if not singles:
-        return 2
-    return max(2, math.ceil(math.log(0.3 / singles) / math.log(min(5.5 * density, 0.85))))
+    sizes = np.bincount(labels[at_limit])
+    singles, density = int(np.count_nonzero(sizes == 1)), int(sizes[sizes <= 8].sum()) / at_limit.size
+    # Each further pixel makes a chance cluster rarer by about six times the density.
+    by_chance = math.log(0.002 / singles) / math.log(min(6 * density, 0.85)) + 1 if singles else 0
+    is_large = sizes > max(2, by_chance)
+    is_large[labels[solid]] = True
+    return is_large[labels]

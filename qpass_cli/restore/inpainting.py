@@ -101,7 +101,7 @@ def inpaint_picture(
     with serial_blas:
         if request.layout == "whole":
             working = _working_tile(colour, picture.levels, missing, visible)
-            filled = complete(working, ~missing, request, PAPER_RANK, run)
+            filled = complete(smooth_fill(working, ~missing), ~missing, request, PAPER_RANK, run)
             colour[missing] = from_working(filled, picture.levels, colour)[missing]
         else:
             _fill_by_tiles(colour, picture.levels, missing, visible, request, run)

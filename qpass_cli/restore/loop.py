@@ -20,6 +20,7 @@ class Recipe:
     rounds: int
     sigmas: tuple[float, float]  # The noise level that the first and the last round assume, in levels of 255.
     momentum: float
+    growth: int = 0  # Every second round uses patches this much larger, or smaller.
 
     def at_effort(self, effort: str) -> Recipe:
         grouping = self.grouping
@@ -55,7 +56,9 @@ class PatchLoop:
         rounds, previous = request.iterations or recipe.rounds, image
         for index, sigma in enumerate(np.geomspace(*recipe.sigmas, rounds).tolist()):
             ahead = image + recipe.momentum * (image - previous)
-            filtered = filter_groups(ahead, grouping, sigma, index, wanted, request.method, self._generator)
+            extra = recipe.growth * ((rounds - index) % 2 == 0)
+            sized = replace(grouping, size=grouping.size + extra, stride=grouping.stride + extra)
+            filtered = filter_groups(ahead, sized, sigma, index, wanted, request.method, self._generator)
             image, previous = agree(filtered.image), image
             self.run.note(filtered.rank, filtered.passes, index + 1)
             self.run.advance(1 / rounds)

@@ -12,8 +12,11 @@ from qpass_cli.linalg.quaternion import Array
 
 
 @kernel
-def match(image: Array, references: Array, size: int, radius: int, groups: Array) -> None:
-    """Fill `groups[g]` with the corners of the patches nearest to reference g, itself first."""
+def match(image: Array, handicaps: Array, references: Array, size: int, radius: int, groups: Array) -> None:
+    """Fill `groups[g]` with the corners of the patches nearest to reference g, itself first.
+
+    `handicaps`, shaped like one plane of the image, is added to the distance of the patch at each corner.
+    """
     last_row, last_column = image.shape[1] - size, image.shape[2] - LANES - size
     count = groups.shape[1]
     nearest = np.empty(count, np.float32)
@@ -31,7 +34,9 @@ def match(image: Array, references: Array, size: int, radius: int, groups: Array
             if row < 0 or row > last_row:
                 continue
             for column in range(first, last + 1, LANES):
-                red, green, blue = splat(0), splat(0), splat(0)
+                red, green, blue = load(handicaps, (row, column)), splat(0), splat(0)
+                if not any_greater(splat(nearest[-1]), red):
+                    continue
                 for i in range(size):
                     for j in range(size):
                         r = load(image, (0, row + i, column + j)) - splat(image[0, top + i, left + j])

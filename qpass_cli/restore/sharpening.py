@@ -12,12 +12,16 @@ from qpass_cli.restore.resampling import along_both, correction_matrix, reductio
 from qpass_cli.restore.run import Run
 
 
-def recipe_for(scale: int) -> Recipe:
-    size = 5 if scale <= 4 else scale + 1
-    grouping = Grouping(
-        size, size, count=24 if scale == 2 else 32, radius=15, rank=8 if scale == 2 else 6, favours_simple=True
-    )
-    return Recipe(grouping, 12 if scale == 2 else 20, (30, 3 + scale), 0.8)
+def recipe_for(scale: int, reduction: str) -> Recipe:
+    """Tuned on photos outside the Kodak set, which served as a check."""
+    if reduction == "decimate":
+        # Aliased samples mislead the matching, and momentum would build on its mistakes.
+        return Recipe(Grouping(size=6, stride=5, count=24, radius=15, rank=6), 12, (35, 6), 0.7 if scale == 2 else 0)
+    if scale == 2:
+        grouping = Grouping(size=4, stride=4, count=24, radius=15, rank=9, favours_simple=True)
+        return Recipe(grouping, 14, (25, 4), 0.8, growth=1)
+    grouping = Grouping(size=scale + 1, stride=scale + 1, count=32, radius=15, rank=6, favours_simple=True)
+    return Recipe(grouping, 18, (20 + 3 * scale, 6), 0.8)
 
 
 def patch_enlarger(scale: int, reduction: str, request: Restoration, run: Run) -> Callable[[Array], Array]:
@@ -31,6 +35,6 @@ def patch_enlarger(scale: int, reduction: str, request: Restoration, run: Run) -
             """Make the image reduce to exactly the small one."""
             return image + along_both(corrections, small - along_both(reductions, image))
 
-        return loop(along_both(corrections, small), agree, recipe_for(scale))
+        return loop(along_both(corrections, small), agree, recipe_for(scale, reduction))
 
     return enlarge

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -112,16 +113,17 @@ def _interpolator(scale: int, reduction: str) -> Enlarger:
 
 
 def _complete(small: Array, scale: int, reduction: str, request: Restoration, run: Run) -> Array:
-    """Put each pixel on the fine grid, and complete the rest. A centre between fine pixels takes all four."""
-    places = {0} if reduction == "decimate" else {(scale - 1) // 2, scale // 2}
-    rows, columns = (np.isin(np.arange(side * scale) % scale, list(places)) for side in small.shape[:2])
-    if len(places) == scale:
-        # At twice the size the four would leave nothing to complete, so each takes its interpolated corner.
-        rows, columns = (np.arange(side * scale) % 2 == 0 for side in small.shape[:2])
-        return complete(_interpolator(scale, reduction)(small), np.outer(rows, columns), request, PAPER_RANK, run)
-    return complete(
-        small.repeat(scale, axis=0).repeat(scale, axis=1), np.outer(rows, columns), request, PAPER_RANK, run
-    )
+    """Put each pixel on the fine grid, and complete the rest, starting from bicubic."""
+    image = np.ascontiguousarray(_interpolator(scale, reduction)(small))
+    known = np.zeros(image.shape[:2], bool)
+    if reduction != "decimate" and scale == 2:
+        # The centre lies between fine pixels, and taking all four around it would leave nothing to complete.
+        # So one of the four, as interpolated, stands for the pixel.
+        known[::2, ::2] = True
+    else:
+        for row, column in product({0} if reduction == "decimate" else {(scale - 1) // 2, scale // 2}, repeat=2):
+            image[row::scale, column::scale], known[row::scale, column::scale] = small, True
+    return complete(image, known, request, PAPER_RANK, run)
 
 
 def _without_hidden(samples: Array, levels: ValueRange, visible: Array | None) -> Array:

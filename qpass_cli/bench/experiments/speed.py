@@ -39,6 +39,8 @@ def run(settings: Settings) -> Result:
             rows.append(
                 _compare(f"{width} x {height}, rank 30, 3 passes", partial(qsvd, x, 30), "QuatIca", quatica, rounds)
             )
+            floor = _compare("its three GEMMs alone", _bare_gemms(x, 35), "QuatIca", quatica, rounds)
+            rows.append(floor)
     settings.progress(0.2)
     rows.append(_against_gemms(300 if settings.quick else 4000, rounds, settings, result))
     settings.progress(0.5)
@@ -47,18 +49,21 @@ def run(settings: Settings) -> Result:
     return result
 
 
+def _bare_gemms(x: Array, sketch_columns: int) -> Callable[[], Any]:
+    """The products of three passes, and nothing else."""
+    thin = np.random.default_rng(0).standard_normal((x[0].size, 4 * sketch_columns))
+    return lambda: [flatten(x) @ thin for _ in range(3)]
+
+
 def _against_gemms(size: int, rounds: int, settings: Settings, result: Result) -> Record:
-    generator = np.random.default_rng(settings.seed)
-    x, thin = generator.standard_normal((size, size, 4)), generator.standard_normal((4 * size, 220))
+    x = np.random.default_rng(settings.seed).standard_normal((size, size, 4))
     tracemalloc.start()
     qsvd(x, 50)
     extra = tracemalloc.get_traced_memory()[1] / x.nbytes
     tracemalloc.stop()
     result.notes.append(f"At {size} x {size} the engine allocates {100 * extra:.1f} % of the size of its input.")
     what = f"{size} x {size}, rank 50, 3 passes"
-    return _compare(
-        what, partial(qsvd, x, 50), "three bare GEMMs", lambda: [flatten(x) @ thin for _ in range(3)], rounds
-    )
+    return _compare(what, partial(qsvd, x, 50), "three bare GEMMs", _bare_gemms(x, 55), rounds)
 
 
 def _commands(photos: list[Array], folder: Path, rounds: int, *, batch: bool) -> list[Record]:

@@ -67,7 +67,8 @@ class _Stage(NamedTuple):
 @cache
 def _level_table() -> Array:
     """Level 0 is kept for the tokens that come where nothing is expected."""
-    return level_of(np.arange(1 << 16)) + (np.arange(1 << 16) > 0)
+    expected = np.arange(1 << 16)
+    return (level_of(expected) + 1) * (expected > _QUIET)
 
 
 @cache

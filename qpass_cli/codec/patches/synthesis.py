@@ -8,7 +8,7 @@ import numpy as np
 
 from qpass_cli.codec.patches.quantiser import SLOPE_UNIT, Sparse, spread
 from qpass_cli.codec.patches.stream import Strip
-from qpass_cli.codec.patches.transform import BLOCK_8, CELL, CELLS, TILE, analysis_matrix, single
+from qpass_cli.codec.patches.transform import BLOCK_8, CELL, CELLS, TILE, analysis_matrix, lowest_frequencies, single
 from qpass_cli.linalg.quaternion import Array
 
 # Where each band lies in a tile of coefficients, from the corner of its cell.
@@ -36,7 +36,7 @@ def synthesise(strip: Strip, means: Array, step: float, inverses: dict[int, Arra
 
     stack = np.zeros(len(kinds) * tile_size, np.float32)
     _scatter(stack, corners, offsets, strip.values, spread(strip.slopes).reshape(-1, rows * columns), step)
-    stack[offsets[:, :1] + corners] = means.reshape(channels, -1)
+    stack[offsets[:, :1] + corners] = lowest_frequencies(means, strip.modes).reshape(channels, -1)
     for mode, matrix in inverses.items():
         places = corners[strip.modes.ravel() == mode, None, None] + offsets
         stack[places] = stack.take(places) @ single(matrix.T)

@@ -78,9 +78,7 @@ def analysis_matrix(mode: int) -> Array:
         if parent > size:
             matrix = _across_middles(TILE, parent, REACH) @ matrix
     cells = size // CELL
-    block = dct_matrix(size).copy()
-    block[:cells] = dct_matrix(cells).T @ block[:cells]
-    matrix = np.kron(np.eye(TILE // size), block) @ matrix
+    matrix = np.kron(np.eye(TILE // size), dct_matrix(size)) @ matrix
     return matrix.reshape(-1, CELL, cells, TILE).swapaxes(0, 1).reshape(TILE, TILE)
 
 
@@ -106,7 +104,15 @@ def analyse(lapped: Array, mode: int) -> Array:
     # Four floats always move together, and moving them as one item is four times as fast.
     mixed = both_sides(lapped, analysis_matrix(mode)).view(np.complex128)
     filed = mixed.reshape(channels, -1, CELL, CELLS, width // TILE, CELL).transpose(0, 2, 5, 1, 3, 4)
-    return np.ascontiguousarray(filed).view(np.float32).reshape(channels, CELL**2, height // CELL, -1)
+    bands = np.ascontiguousarray(filed).view(np.float32).reshape(channels, CELL**2, height // CELL, -1)
+    # The lowest frequencies of a large block become one value for each cell, as those of small blocks are.
+    bands[:, 0] = both_sides(bands[:, 0], dct_matrix(_BLOCK_SIZES[mode] // CELL).T)
+    return bands
+
+
+def lowest_frequencies(means: Array, modes: Array) -> Array:
+    """From band 0 back to the coefficients that it stands for."""
+    return np.choose(np.minimum(modes, BLOCK_8), [both_sides(means, dct_matrix(size // CELL)) for size in _BLOCK_SIZES])
 
 
 def mix_cells(coefficients: Array, modes: Array, matrices: dict[int, Array]) -> None:

@@ -192,7 +192,7 @@ def jacobi(u: Array, s: Array, v: Array) -> None:
                     gap = (alpha - beta) * splat(0.5)
                     root = sqrt(gap * gap + size)
                     size = if_greater(size, floor, sqrt(size), splat(0))
-                    x = if_greater(gap, splat(0), gap + root, size)
+                    x = if_greater(gap, splat(0), gap + root + floor, size)
                     y = if_greater(gap, splat(0), size, root - gap + floor)
                     inverse = splat(1) / sqrt(x * x + y * y)
                     phase = _scaled(overlap, if_greater(size, splat(0), splat(1) / size, splat(0)))

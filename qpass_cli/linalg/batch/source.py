@@ -32,7 +32,7 @@ def repeated(matrix: Array, blocks: int) -> Array:
 class BatchAlgebra:
     """Where a matrix has deficient rank, the spare columns of its bases are zero, and not completed."""
 
-    def qr(self, thin: Array) -> tuple[Array, Array]:
+    def qr(self, thin: Array, *, rough: bool = False) -> tuple[Array, Array]:
         r = np.zeros((len(thin), thin.shape[2], *thin.shape[2:]), np.float32)
         kernels.gram_schmidt(thin, r)
         return thin, r

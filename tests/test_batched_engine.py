@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+import reference as ref
+
+from qpass_cli.linalg.algorithms import BUDGETED
+from qpass_cli.linalg.batch.source import BatchSource, factorise_batch
+from qpass_cli.linalg.driver import gaussian_sketch
+from qpass_cli.linalg.method import choose_method
+from qpass_cli.linalg.sources.arrays import ArraySource
+from qpass_cli.restore import patch_kernels
+
+
+def product(u, s, v):
+    return ref.product(u * s[:, None], ref.hermitian(v))
+
+
+@pytest.mark.parametrize(("algorithm", "passes"), [("subspace", 2), ("subspace", 3), ("krylov", 5), ("fused", 1)])
+def test_a_batch_gives_what_the_engine_gives_one_by_one(rng, algorithm, passes):
+    batch = rng.standard_normal((2, 20, 14, 3, 16), np.float32)
+    sketch, source = gaussian_sketch(14, 5, "quaternion", np.float32, rng), BatchSource(batch)
+    u, s, v = factorise_batch(source, 3, choose_method(algorithm=algorithm, passes=passes), sketch)
+    assert source.passes == passes
+    for block, lane in np.ndindex(2, 16):
+        expected = BUDGETED[algorithm](ArraySource(batch[block, ..., lane]), sketch, 3, passes)
+        np.testing.assert_allclose(s[block, :, lane], expected[1], rtol=1e-3)
+        found = product(u[block, ..., lane], s[block, :, lane], v[block, ..., lane])
+        assert np.linalg.norm(found - product(*expected)) < 0.05 * np.linalg.norm(found)
+
+
+def test_exact_batches_with_zero_low_rank_and_repeated_values(rng):
+    batch = rng.standard_normal((1, 9, 6, 3, 16), np.float32)
+    batch[..., :3] = 0
+    batch[..., 1] = 7
+    batch[0, range(6), range(6), 0, 2] = 2
+    u, s, v = factorise_batch(BatchSource(batch), 6, choose_method(algorithm="exact"), np.zeros((6, 6, 4)))
+    for lane in range(16):
+        x = batch[0, ..., lane]
+        np.testing.assert_allclose(s[0, :, lane], ref.singular_values(x), atol=2e-3)
+        np.testing.assert_allclose(product(u[0, ..., lane], s[0, :, lane], v[0, ..., lane]), ref.full(x), atol=1e-3)
+
+
+@pytest.mark.parametrize("corner", [(0, 0), (9, 17), (26, 36)])
+def test_matching_finds_the_nearest_patches(rng, corner):
+    planes = np.zeros((4, 30, 40 + 16), np.float32)
+    planes[:3, :, :40] = rng.random((3, 30, 40))
+    groups = np.empty((1, 8, 2), np.int32)
+    patch_kernels.match(planes, planes[3], np.array([corner]), 4, 10, groups)
+
+    def patch(place):
+        return planes[:3, place[0] : place[0] + 4, place[1] : place[1] + 4]
+
+    places = [place for place in np.ndindex(27, 37) if np.abs(np.subtract(place, corner)).max() <= 10]
+    nearest = sorted(places, key=lambda place: np.square(patch(place) - patch(corner)).sum())[:8]
+    assert list(map(tuple, groups[0].tolist())) == nearest

@@ -1,0 +1,79 @@
+import csv
+import json
+import re
+import sys
+
+import numpy as np
+import pytest
+from conftest import SAMPLES
+
+from qpass_cli.bench import EXPERIMENTS
+from qpass_cli.bench.damage import square_holes
+from qpass_cli.bench.detectors import Detection, count_kept, overlap
+from qpass_cli.bench.experiments.codecs import bd_rate
+from qpass_cli.bench.experiments.lorenz import lorenz_matrix
+
+
+def test_the_smoke_run(qpass, tmp_path):
+    documents = qpass("bench --json").records
+    assert {document["experiment"] for document in documents} == set(EXPERIMENTS) - {"robustness", "large"}
+    page = (tmp_path / "qpass-bench" / "index.html").read_text()
+    assert not re.search(r'(src|href)="(?!data:|#)', page)
+    for document in documents:
+        name = document["experiment"]
+        assert document == json.loads((tmp_path / "qpass-bench" / f"{name}.json").read_text())
+        assert document["tables"] and document["blas"] and document["versions"]["numpy"] == np.__version__
+        assert f'id="{name}"' in page
+        with open(f"qpass-bench/{name}.csv") as stream:
+            assert list(csv.DictReader(stream))
+
+
+def test_a_missing_peer_is_shown_and_names_stay_text(qpass, save, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "skimage.restoration", None)
+    save("in/<script>.png")
+    assert re.search("Skipped biharmonic.*pip install", qpass("bench completion --quick --images in -o out").out)
+    qpass("bench bounds --quick -o out")
+    page = (tmp_path / "out" / "index.html").read_text()
+    assert "<script>" not in page and "&lt;script&gt;" in page and 'id="bounds"' in page
+    assert "--force" in qpass("bench bounds --quick -o out", status=1).err
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the kernel's counts")
+def test_the_large_experiment(qpass):
+    rows = qpass("bench large --quick --json").record["tables"]["Memory and time"]
+    assert len(rows) == 3 and all(20 < row["peak MB"] < 1000 for row in rows)
+
+
+def test_bd_rate():
+    anchor = [(np.exp(db / 7), db) for db in (26, 29, 31, 34, 38)]
+    assert bd_rate(anchor, [(0.6 * np.exp(db / 7), db) for db in (28, 30, 35, 44)]) == pytest.approx(-40)
+    assert np.isnan(bd_rate(anchor, [(1, 50), (2, 60)]))
+
+
+def test_the_holes_are_where_the_protocol_says():
+    expected = np.zeros((256, 256), bool)
+    for row, column in np.ndindex(5, 5):
+        expected[24 + 48 * row :, 24 + 48 * column :][:12, :12] = True
+    np.testing.assert_array_equal(square_holes(expected), expected)
+
+
+def test_the_lorenz_matrix_is_toeplitz(rng):
+    x = lorenz_matrix(2, 30, rng)
+    assert x.shape == (30, 30, 3) and x.std() > 5
+    np.testing.assert_array_equal(x[1:, 1:], x[:-1, :-1])
+
+
+def test_a_detection_answers_for_one_object_of_its_class():
+    cat, moved = Detection("cat", (0, 0, 10, 10)), Detection("cat", (0, 0, 10, 20))
+    assert overlap(cat.box, moved.box) == 0.5
+    assert count_kept([cat, cat], [moved]) == 1
+    assert (
+        count_kept([cat], [Detection("dog", cat.box), Detection("cat", (6, 6, 16, 16))]) == count_kept([], [cat]) == 0
+    )
+
+
+@pytest.mark.dnn
+def test_restoration_keeps_detections(qpass):
+    pytest.importorskip("transformers")
+    (table,) = qpass("bench robustness --quick --json --images", SAMPLES).record["tables"].values()
+    assert table[0]["clean detections"] > 0 and table[0]["restored"] >= 90

@@ -1,0 +1,122 @@
+import struct
+import tracemalloc
+import zlib
+
+import numpy as np
+import pytest
+import reference_decoder
+from conftest import ROOT
+
+from qpass_cli import FormatError, QpassError, compress, decompress, info
+from qpass_cli.codec.container import parse
+from qpass_cli.imaging.picture import Metadata
+
+GOLDEN = ROOT / "tests" / "golden" / "v1"
+NAMES = [f"{layout}-{kind}" for layout in ("whole", "patches") for kind in ("rgb", "grey", "rgba16")]
+
+
+def golden(name):
+    return (GOLDEN / f"{name}.qpass").read_bytes()
+
+
+def repaired(data):
+    """With the length and the checksum made right again."""
+    body = bytes(data[:10]) + struct.pack(">Q", len(data)) + bytes(data[18:-4])
+    return body + struct.pack(">I", zlib.crc32(body))
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_golden_files_decode_to_their_pixels(name):
+    with np.load(GOLDEN / "pixels.npz") as stored:
+        expected = stored[name]
+    decoded = decompress(golden(name))
+    assert (decoded.shape, decoded.dtype) == (expected.shape, expected.dtype)
+    assert np.abs(decoded.astype(int) - expected).max() <= 1
+    assert np.abs(reference_decoder.decode(golden(name)) - np.atleast_3d(expected)).max() <= 1
+
+
+def test_golden_metadata_and_float_range():
+    stored = parse(golden("patches-float"))
+    assert stored.metadata == Metadata(b"profile", b"II*\0\x08\0\0\0\0\0\0\0\0\0", (300.0, 150.0), b"chunks")
+    assert stored.value_range == (-1.0, 3.0)
+    with np.load(GOLDEN / "pixels.npz") as pixels:
+        np.testing.assert_allclose(decompress(golden("patches-float")), pixels["patches-float"], atol=1e-4)
+
+
+def test_a_golden_file_of_several_strips():
+    with np.load(GOLDEN / "pixels.npz") as stored:
+        assert np.abs(decompress(golden("patches-strips"))[:, ::61].astype(int) - stored["patches-strips"]).max() <= 1
+
+
+@pytest.mark.parametrize("name", ["whole-rgb", "patches-grey"])
+def test_every_truncation_and_flipped_byte_is_refused(name):
+    data = golden(name)
+    for place in range(1, len(data)):
+        with pytest.raises(FormatError, match="truncated"):
+            decompress(data[:place])
+        with pytest.raises(FormatError):
+            decompress(data[:place] + bytes([data[place] ^ 0x40]) + data[place + 1 :])
+
+
+def mutated(data, rng):
+    data = bytearray(data)
+    place = int(rng.integers(18, 90 if rng.random() < 0.6 else len(data) - 4))
+    match rng.integers(4):
+        case 0:
+            data[place] = rng.integers(256)
+        case 1:
+            data[place] ^= 1 << rng.integers(8)
+        case 2:
+            data[place : place + 4] = [b"\xff" * 4, bytes(4), rng.bytes(4), b"\x7f\x7f\xff\xff"][rng.integers(4)]
+        case 3:
+            del data[place : place + rng.integers(1, 400)]
+    return repaired(data)
+
+
+@pytest.mark.parametrize("name", [*NAMES, "patches-float"])
+def test_mutations_with_a_good_checksum_decode_or_get_a_clear_error(name):
+    rng, refused = np.random.default_rng(len(golden(name))), 0
+    tracemalloc.start()
+    try:
+        for _ in range(120):
+            data = mutated(golden(name), rng)
+            try:
+                assert decompress(data).shape[:2] == (info(data)["height"], info(data)["width"])
+            except QpassError as error:
+                assert "\n" not in str(error)
+                refused += 1
+        assert tracemalloc.get_traced_memory()[1] < 100e6
+    finally:
+        tracemalloc.stop()
+    assert refused > 60
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_header_that_claims_a_huge_image_allocates_nothing(name):
+    data = bytearray(golden(name))
+    data[18:26] = struct.pack(">II", 15_000, 15_000)
+    tracemalloc.start()
+    with pytest.raises(FormatError):
+        decompress(repaired(data))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 20e6
+
+
+def test_the_pixel_limit(photo):
+    with pytest.raises(QpassError, match="125 x 93 pixels is over the limit"):
+        decompress(compress(photo, rank=1), max_pixels=1000)
+
+
+def test_a_newer_version_asks_for_an_upgrade():
+    data = golden("whole-rgb")
+    with pytest.raises(FormatError, match=r"version 2.*upgrade"):
+        decompress(data[:9] + b"\2" + data[10:])
+
+
+def test_only_optional_sections_are_skipped():
+    data = golden("whole-rgb")
+    optional, needed = (repaired(data[:-4] + tag + b"\0\0\0\1x" + data[-4:]) for tag in (b"z", b"Z"))
+    np.testing.assert_array_equal(decompress(optional), decompress(data))
+    with pytest.raises(FormatError, match="unknown"):
+        decompress(needed)
