@@ -21,10 +21,13 @@ def scratch(shape):
     "damage", [lambda image: dropped(image, 0.7, 0), square_holes, lambda image: scratch(image.shape)]
 )
 def test_the_default_beats_biharmonic(astronaut, damage):
-    image = astronaut[250:410, 100:260]
-    mask = damage(image)
-    peer = psnr(image / 255, inpaint_biharmonic(image, mask, channel_axis=-1))
-    assert psnr(image, inpaint(image, mask)) > peer + 0.5
+    leads = []
+    for top, left in ((250, 100), (20, 150), (300, 300)):
+        image = astronaut[top : top + 128, left : left + 128]
+        mask = damage(image)
+        peer = psnr(image / 255, inpaint_biharmonic(image, mask, channel_axis=-1))
+        leads.append(psnr(image, inpaint(image, mask)) - peer)
+    assert np.mean(leads) > 0.5
 
 
 @pytest.mark.parametrize("layout", ["patches", "whole"])

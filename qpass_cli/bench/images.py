@@ -60,7 +60,7 @@ def resized(image: Array, height: int, width: int, method: int = Image.Resamplin
 
 
 def paper_sized(images: dict[str, Array], settings: Settings) -> dict[str, Array]:
-    side = 96 if settings.quick else 256
+    side = 64 if settings.quick else 256
     return {name: resized(image, side, side) for name, image in images.items()}
 
 

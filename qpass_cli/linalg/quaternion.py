@@ -45,13 +45,15 @@ def expand(thin: Array, components: int) -> Array:
 
 
 def fold(products: Array, components: int) -> Array:
-    """Turn the real matrix `flatten(x).T @ flatten(thin)` into the quaternion matrix x^H thin."""
-    parts = products.reshape(-1, components, products.shape[1] // 4, 4)
+    """Turn the real matrix `flatten(thin).T @ flatten(x)` into the quaternion matrix x^H thin."""
+    parts = products.reshape(len(products) // 4, 4, -1, components)
     actions = unit_actions(components, products.dtype, conjugate=True)
-    total = parts[:, 0] @ actions[0]
-    for unit in range(1, components):
-        total += parts[:, unit] @ actions[unit]
-    return total
+    total = parts[:, 0] @ actions[:, 0]
+    for unit in range(1, 4):
+        total += parts[:, unit] @ actions[:, unit]
+    # Moving a whole quaternion as one item makes the transposition several times faster.
+    quaternions = total.view(f"V{4 * total.itemsize}")
+    return np.ascontiguousarray(quaternions.swapaxes(0, 1)).view(total.dtype)
 
 
 def as_full(x: Array) -> Array:

@@ -32,7 +32,7 @@ def fill_tile(observed: Array, missing: Array, loop: PatchLoop, *, full_size: bo
     wide, holes, strokes = (
         _wider_than(missing, max(width, chance)) for width in (_WIDE_WIDTH, _HOLE_WIDTH, _STROKE_WIDTH)
     )
-    coarse_share = 0.3 * np.count_nonzero(wide) / max(1, np.count_nonzero(missing))
+    coarse_share = 0.3 * float(np.count_nonzero(wide) / np.count_nonzero(missing)) if wide.any() else 0.0
     if coarse_share:
         coarse, weights = halve(image, ~missing + np.float32(1e-4))
         with loop.run.part(coarse_share):

@@ -15,7 +15,7 @@ from qpass_cli.linalg.quaternion import Array
 
 # In levels of 255: how far past all its neighbours a sample at the limit, or any sample, is surely wrong.
 _SURE_AT_LIMIT = 60
-_SURE_ANYWHERE = 120
+_SURE_ANYWHERE = 170  # Any lower, and it takes the glint in an eye.
 # From this share of stuck samples on, they are noise, and their statistics can be used.
 _NOISY = 5e-4
 _BRIGHTNESS_CLASSES = np.searchsorted([100, 150, 180, 200, 215, 230, 242], np.arange(256)).astype(np.uint8)
