@@ -67,7 +67,8 @@ def filter_groups(
 
     references = _references(height, width, size, min(grouping.stride, size), phase, wanted)
     # The split and the order of the sum are fixed, so the result does not depend on the number of cores.
-    tasks = np.array_split(references, -(-len(references) // _GROUPS_PER_TASK))
+    pairs = -(-len(references) // (2 * _GROUPS_PER_TASK))
+    tasks = np.array_split(references, 2 * pairs if len(references) >= 8 * LANES else 1)
     total = np.zeros((height, width, 4), np.float32)
     parts = thread_map(partial(_filter_some, planes, grouping, sigma, method, sketch), tasks)
     for top, sums, _ in parts:

@@ -14,7 +14,7 @@ from qpass_cli.restore.groups import Grouping
 from qpass_cli.restore.loop import PatchLoop, Recipe
 
 # The recipes were tuned on photos outside the Kodak set, which served as a check.
-SPECKS = Recipe(Grouping(size=7, stride=6, count=24, radius=15, rank=7), 16, (18, 1.8), 0.7, growth=-1)
+SPECKS = Recipe(Grouping(size=7, stride=6, count=24, radius=15, rank=7), 13, (18, 2), 0.7, growth=-1)
 STROKES = Recipe(Grouping(size=11, stride=6, count=24, radius=15, rank=7), 16, (30, 1.5), 0.75)
 HOLES = Recipe(Grouping(size=12, stride=6, count=24, radius=15, rank=7), 30, (50, 1.5), 0.8)
 # A fill that comes from a coarser image has its shapes already, and heavy shrinking would blur them.

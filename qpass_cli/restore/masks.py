@@ -14,6 +14,8 @@ from qpass_cli.linalg.quaternion import Array
 from qpass_cli.restore.impulses import impulses_of
 from qpass_cli.restore.request import Colour, Damage
 
+_LARGEST_LABEL = 8
+
 
 def find_missing(picture: Picture, damage: Damage, mask: Picture | None, seed: Seed, mask_name: str) -> Array:
     if mask is not None:
@@ -42,22 +44,19 @@ def find_missing(picture: Picture, damage: Damage, mask: Picture | None, seed: S
 def _marked(mask: Picture) -> Array:
     """Bright pixels. Strokes of one shade on a transparent ground count by their opacity."""
     channels = [mask.colour[..., channel] for channel in range(mask.channels)]
-    marked = _bright(np.maximum.reduce(channels), mask)
-    if mask.channels == 3 and marked.all() and (whitest := _bright(np.minimum.reduce(channels), mask)).any():
+    marked = _bright(np.maximum.reduce(channels))
+    if mask.channels == 3 and marked.all() and (whitest := _bright(np.minimum.reduce(channels))).any():
         marked = whitest  # Colour on white.
-    if mask.alpha is None or (opaque := _bright(mask.alpha, mask)).all():
+    if mask.alpha is None or (opaque := _bright(mask.alpha)).all():
         return marked
     visible = marked[opaque]
     return opaque if visible.all() or not visible.any() else marked & opaque
 
 
-def _bright(values: Array, mask: Picture) -> Array:
-    """Over half of the brightest value, which suits masks of 0 and 1 as well as those blurred by JPEG."""
+def _bright(values: Array) -> Array:
+    """Over half of the brightest value, which suits masks blurred by JPEG. Small whole numbers are labels."""
     brightest = float(np.nan_to_num(values.max()))
-    faint = brightest < peak_value(mask.colour.dtype) / 16
-    if faint and ((values > 0) & (values < brightest)).any() and brightest != 255:
-        return np.zeros(values.shape, bool)  # Black, with a trace of noise.
-    return values > brightest / 2
+    return values > (0 if values.dtype.kind != "f" and brightest <= _LARGEST_LABEL else brightest / 2)
 
 
 def _near_colour(picture: Picture, colour: Colour, tolerance: float) -> Array:

@@ -25,7 +25,8 @@ def match(image: Array, handicaps: Array, references: Array, size: int, radius: 
     for g in range(len(references)):
         top, left = references[g, 0], references[g, 1]
         # The reference fills the group at first, which is what remains where there are too few patches.
-        nearest[:], places[:] = np.inf, top << 32 | left
+        for slot in range(count):
+            nearest[slot], places[slot] = np.inf, top << 32 | left
         nearest[0] = -1
         first, last = max(0, left - radius), min(last_column, left + radius)
         # Rows go outwards from the reference, so good matches come early and rule out the rest.

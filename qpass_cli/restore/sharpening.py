@@ -18,8 +18,8 @@ def recipe_for(scale: int, reduction: str) -> Recipe:
         # Aliased samples mislead the matching, and momentum would build on its mistakes.
         return Recipe(Grouping(size=6, stride=5, count=24, radius=15, rank=6), 12, (35, 6), 0.7 if scale == 2 else 0)
     if scale == 2:
-        grouping = Grouping(size=4, stride=4, count=24, radius=15, rank=9, favours_simple=True)
-        return Recipe(grouping, 14, (25, 4), 0.8, growth=1)
+        grouping = Grouping(size=4, stride=4, count=24, radius=15, rank=8, favours_simple=True)
+        return Recipe(grouping, 11, (25, 4), 0.8, growth=1)
     grouping = Grouping(size=scale + 1, stride=scale + 1, count=32, radius=15, rank=6, favours_simple=True)
     return Recipe(grouping, 18, (20 + 3 * scale, 6), 0.8)
 

@@ -1,0 +1,53 @@
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+
+import pytest
+from conftest import ROOT, SAMPLES
+
+import qpass_cli
+from qpass_cli.cli.main import qpass
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    ("page", "language"),
+    [(page, language) for page in PAGES for language in ("sh", "python") if blocks(page, language)],
+    ids=lambda value: getattr(value, "name", value),
+)
+def test_examples_run(page, language, tmp_path):
+    shutil.copytree(SAMPLES, tmp_path / "sample_images")
+    runner = ["bash", "-euo", "pipefail", "-c"] if language == "sh" else [sys.executable, "-c"]
+    environment = os.environ | {"PATH": os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"]}
+    script = "\n".join(blocks(page, language))
+    ran = subprocess.run([*runner, script], cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert ran.returncode == 0, ran.stderr
+
+
+def test_commands_that_are_only_shown_parse(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    os.mkdir("kodak"), os.mkdir("coco")
+    lines = [line for page in PAGES for block in blocks(page, "bash") for line in block.splitlines()]
+    commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("qpass ")]
+    assert commands
+    for name, *arguments in commands:
+        assert not qpass.get_command(None, name).make_context(name, arguments).args
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_every_public_name_loads_and_is_documented():
+    text = "".join(page.read_text() for page in PAGES)
+    assert [name for name in qpass_cli.__all__ if getattr(qpass_cli, name).__name__ not in text] == []
