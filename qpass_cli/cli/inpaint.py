@@ -43,7 +43,7 @@ def inpaint(compare: str | None, **options: Any) -> int:
 
 
 def _work(damage: Damage, request: Restoration, job: Job) -> Record:
-    from qpass_cli.imaging.comparison import side_by_side, with_pixels_marked
+    from qpass_cli.imaging.comparison import with_pixels_marked
     from qpass_cli.imaging.scoring import check_same_size, score
     from qpass_cli.restore.inpainting import inpaint_picture
     from qpass_cli.restore.masks import find_missing
@@ -60,6 +60,5 @@ def _work(damage: Damage, request: Restoration, job: Job) -> Record:
     figures |= score(reference, written) if reference else {}
     if COMPARISON in job.outputs:
         before = picture if damage.drop is None else with_pixels_marked(picture, missing)
-        panels = [("before", before, None), ("after", written, figures.get("psnr_db"))]
-        job.add_picture(COMPARISON, side_by_side(panels + ([("original", reference, None)] if reference else [])))
+        job.add_comparison(("before", before, None), ("after", written, figures.get("psnr_db")), original=reference)
     return figures

@@ -9,13 +9,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from qpass_cli.cli.outputs import Output
+from qpass_cli.cli.outputs import COMPARISON, Output
 from qpass_cli.cli.terminal import explain
 from qpass_cli.errors import QpassError, collect_notices
 from qpass_cli.tabular import Record
 from qpass_cli.threads import limit_threads
 
 if TYPE_CHECKING:
+    from qpass_cli.imaging.comparison import Panel
     from qpass_cli.imaging.picture import Picture
 
 
@@ -64,6 +65,12 @@ class Job:
         if role in self.outputs:
             self.files[role], picture = write_picture(picture, self.outputs[role].suffix)
         return picture
+
+    def add_comparison(self, *panels: Panel, original: Picture | None) -> None:
+        from qpass_cli.imaging.comparison import side_by_side
+
+        with collect_notices():  # What a format loses of this sheet does not bear on the figures.
+            self.add_picture(COMPARISON, side_by_side([*panels, ("original", original, None)] if original else panels))
 
 
 Work = Callable[[Job], Record]

@@ -13,7 +13,9 @@ from qpass_cli.errors import QpassError
 from qpass_cli.imaging.formats import suffix_of
 from qpass_cli.tabular import Record, to_csv, to_json
 
+# A table with more columns than this is turned on its side.
 _COLUMNS_THAT_FIT = 10
+_INPUTS_THAT_FIT = 3
 _HEADINGS_AND_FORMS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "psnr_db": ("PSNR dB", "{:.2f}".format),
     "psnr_y_db": ("PSNR-Y", "{:.2f}".format),
@@ -75,9 +77,12 @@ class Reporter:
             [form(record[key]) if key in record else "" for key, (_, form) in zip(keys, forms, strict=True)]
             for record in records
         ]
-        if len(rows) == 1 and len(keys) > _COLUMNS_THAT_FIT:
-            pairs = [(heading, cell) for (heading, _), cell in zip(forms, rows[0], strict=True)]
-            print_table(pairs[0], pairs[1:])
+        if len(keys) > _COLUMNS_THAT_FIT:
+            for start in range(0, len(rows), _INPUTS_THAT_FIT):
+                turned = list(
+                    zip((heading for heading, _ in forms), *rows[start : start + _INPUTS_THAT_FIT], strict=True)
+                )
+                print_table(turned[0], turned[1:])
         elif rows:
             print_table([heading for heading, _ in forms], rows, stderr=self.stdout_is_taken)
         if len(records) == 1 and records[0].get("outputs") and not self.stdout_is_taken:

@@ -39,7 +39,6 @@ def superres(scale: int, simulate: bool, reduction: str, compare: str | None, **
 
 
 def _work(scale: int, simulate: bool, reduction: str, request: Restoration, job: Job) -> Record:
-    from qpass_cli.imaging.comparison import side_by_side
     from qpass_cli.imaging.metrics import psnr_y
     from qpass_cli.imaging.picture import check_pixel_limit
     from qpass_cli.imaging.scoring import check_same_size, comparable_colours, score
@@ -57,11 +56,12 @@ def _work(scale: int, simulate: bool, reduction: str, request: Restoration, job:
     if reference is None and COMPARISON not in job.outputs:
         return figures
     bicubic = enlarge_bicubic(small, scale, reduction)
-    for prefix, picture in (("", written), ("bicubic_", bicubic)) if reference else ():
-        assert reference is not None
-        luma = psnr_y(*comparable_colours(reference, picture), border=scale)
-        figures |= {prefix + name: value for name, value in (score(reference, picture) | {"psnr_y_db": luma}).items()}
+    if reference:
+        for prefix, picture in (("", written), ("bicubic_", bicubic)):
+            luma = psnr_y(*comparable_colours(reference, picture), border=scale)
+            scores = score(reference, picture) | {"psnr_y_db": luma}
+            figures |= {prefix + name: value for name, value in scores.items()}
     if COMPARISON in job.outputs:
-        panels = [("bicubic", bicubic, figures.get("bicubic_psnr_db")), ("qpass", written, figures.get("psnr_db"))]
-        job.add_picture(COMPARISON, side_by_side(panels + ([("original", reference, None)] if reference else [])))
+        panels = ("bicubic", bicubic, figures.get("bicubic_psnr_db")), ("qpass", written, figures.get("psnr_db"))
+        job.add_comparison(*panels, original=reference)
     return figures
