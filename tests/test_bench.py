@@ -16,7 +16,11 @@ from qpass_cli.bench.experiments.lorenz import lorenz_matrix
 
 def test_the_smoke_run(qpass, tmp_path):
     documents = qpass("bench --json").records
-    assert {document["experiment"] for document in documents} == set(EXPERIMENTS) - {"robustness", "large"}
+    assert {document["experiment"] for document in documents} == set(EXPERIMENTS) - {
+        "robustness",
+        "restoration",
+        "large",
+    }
     page = (tmp_path / "qpass-bench" / "index.html").read_text()
     assert not re.search(r'(src|href)="(?!data:|#)', page)
     for document in documents:
@@ -42,6 +46,13 @@ def test_a_missing_peer_is_shown_and_names_stay_text(qpass, save, tmp_path, monk
 def test_the_large_experiment(qpass):
     rows = qpass("bench large --quick --json").record["tables"]["Memory and time"]
     assert len(rows) == 3 and all(20 < row["peak MB"] < 1000 for row in rows)
+
+
+def test_the_restoration_experiment(qpass):
+    scores = {
+        row["method"]: row for row in qpass("bench restoration --quick --json").record["tables"]["Mean score in dB"]
+    }
+    assert scores["qpass default"]["x2"] > scores["bicubic"]["x2"] + 1
 
 
 def test_bd_rate():

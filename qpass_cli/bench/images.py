@@ -18,7 +18,7 @@ def load(settings: Settings, result: Result, paper_numbers: Sequence[int] = ()) 
     """8-bit RGB images by name: the paper's Kodak images if the folder has them all, or else all that it has."""
     if settings.images is None:
         result.notes.append("The images are synthetic. Give --images DIR to measure photos.")
-        size = (128, 192) if settings.quick else (512, 768)
+        size = (96, 128) if settings.quick else (512, 768)
         return {f"leaves{index}": dead_leaves(*size, settings.seed + index) for index in range(2 - settings.quick)}
     paths = sorted(
         path for path in settings.images.iterdir() if format_of_suffix(suffix_of(path)) and path.name[0] != "."

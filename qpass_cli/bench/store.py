@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+from contextlib import nullcontext
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from qpass_cli.bench.measure import timed
 from qpass_cli.bench.peers import optional
 from qpass_cli.bench.result import Result, Settings
 from qpass_cli.tabular import to_csv, to_json
+from qpass_cli.threads import serial_blas
 
 
 def files_of(name: str, folder: Path) -> list[Path]:
@@ -25,7 +27,9 @@ def run_and_store(name: str, settings: Settings, folder: Path, *, replace: bool)
     """Return what NAME.json holds."""
     experiment = import_module(f"qpass_cli.bench.experiments.{name}")
     result: Result
-    result, seconds = timed(experiment.run, settings)
+    # On small matrices BLAS's threads only wait for each other, and for long on a busy machine.
+    with serial_blas if settings.quick else nullcontext():
+        result, seconds = timed(experiment.run, settings)
 
     def store(file: str, data: bytes) -> str:
         write_atomically(folder / file, data, replace=replace)

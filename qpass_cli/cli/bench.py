@@ -17,7 +17,7 @@ from qpass_cli.errors import QpassError, collect_notices
 from qpass_cli.tabular import to_json
 
 # The smoke run downloads nothing, and leaves out what only makes sense at full size.
-_SMOKE = tuple(name for name in EXPERIMENTS if name not in ("robustness", "large"))
+_SMOKE = tuple(name for name in EXPERIMENTS if name not in ("robustness", "restoration", "large"))
 _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 
 
