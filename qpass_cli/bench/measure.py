@@ -47,6 +47,12 @@ def run_python(*arguments: object) -> str:
     return done.stdout
 
 
+def compile_meanwhile() -> subprocess.Popen[bytes]:
+    """Fill Numba's cache from another core. If that fails, the experiment compiles, and reports it, itself."""
+    script = "import numpy, qpass_cli; qpass_cli.superres(numpy.eye(8), 2, iterations=1)"
+    return subprocess.Popen([sys.executable, "-c", script], stderr=subprocess.DEVNULL)
+
+
 def run_counted(*arguments: object) -> dict[str, Any]:
     """The figures of a qpass command on one input, with its peak memory and the bytes that it read. Linux only."""
     lines = run_python("-c", _COUNTING, *arguments, "--json", "--force").splitlines()

@@ -17,7 +17,9 @@ from qpass_cli.errors import QpassError, collect_notices
 from qpass_cli.tabular import to_json
 
 # The smoke run downloads nothing, and leaves out what only makes sense at full size.
-_SMOKE = tuple(name for name in EXPERIMENTS if name not in ("robustness", "restoration", "large"))
+# Those that need compiled kernels come last, so that a first run compiles while the others work.
+_COMPILED = ("completion", "superres")
+_SMOKE = ("compression", "random", "lorenz", "bounds", "codecs", "speed", "streaming", *_COMPILED)
 _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 
 
@@ -54,6 +56,7 @@ def bench(
     Each prints tables, and writes CSV, JSON and plots; index.html gathers all that the folder holds.
     With no EXPERIMENT it is a short smoke run.
     """
+    from qpass_cli.bench.measure import compile_meanwhile
     from qpass_cli.bench.page import PAGE_NAME, build_page, is_own_page
     from qpass_cli.bench.result import Settings
     from qpass_cli.bench.store import files_of, run_and_store
@@ -65,7 +68,10 @@ def bench(
     if not force and (taken := taken + [page] * (page.exists() and not is_own_page(page))):
         raise QpassError(f"{taken[0]} exists; add --force to replace it, or choose another folder with -o")
     folder.mkdir(parents=True, exist_ok=True)
+    compiler = None if names else compile_meanwhile()
     for name in chosen:
+        if compiler and name in _COMPILED:
+            compiler.wait()
         try:
             with progress_bar(name, 1, wanted=not quiet) as show, collect_notices():
                 source = photos if name == "robustness" and photos else images
