@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -129,31 +130,39 @@ def _surroundings(tile: Box, pending: Array) -> tuple[Box, Box]:
         margin *= 2
 
 
+def _tiles_in_turn(missing: Array) -> Iterator[tuple[Box, Box, Box, Array]]:
+    """Each tile, its window, its place in that, and what is unknown there.
+
+    The tiles before it count as known, so it continues them without a seam.
+    """
+    pending = missing.copy()
+    for tile in damaged_tiles(missing):
+        window, inner = _surroundings(tile, pending)
+        yield tile, window, inner, pending[window]
+        pending[tile] = False
+
+
 def _fill_by_tiles(
     colour: Array, levels: ValueRange, missing: Array, visible: Array | None, request: Restoration, run: Run
 ) -> None:
-    """In place. Each tile takes those before it as known, so it continues them without a seam."""
+    """In place."""
     from qpass_cli.restore.holes import fill_tile
     from qpass_cli.restore.loop import PatchLoop
 
-    loop, pending, total = PatchLoop(request, run), missing.copy(), np.count_nonzero(missing)
-    for tile in damaged_tiles(missing):
-        window, inner = _surroundings(tile, pending)
-        working = _working_tile(colour[window], levels, pending[window], None if visible is None else visible[window])
+    loop, total = PatchLoop(request, run), np.count_nonzero(missing)
+    for tile, window, inner, unknown in _tiles_in_turn(missing):
+        working = _working_tile(colour[window], levels, unknown, None if visible is None else visible[window])
         with run.part(np.count_nonzero(missing[tile]) / total):
-            filled = fill_tile(working, pending[window], loop)
+            filled = fill_tile(working, unknown, loop)
         np.copyto(colour[tile], from_working(filled[inner], levels, colour), where=missing[tile][..., None])
-        pending[tile] = False
 
 
 def _fill_alpha(alpha: Array, missing: Array, *, opaque: bool) -> None:
     if opaque:
         alpha[missing] = peak_value(alpha.dtype)
         return
-    pending, plane, levels = missing.copy(), alpha[..., None], alpha_levels(alpha)
-    for tile in damaged_tiles(missing):
-        window, inner = _surroundings(tile, pending)
-        known = ~pending[window]
+    plane, levels = alpha[..., None], alpha_levels(alpha)
+    for tile, window, inner, unknown in _tiles_in_turn(missing):
+        known = ~unknown
         filled = smooth_fill(to_working(plane[window], levels, known), known)
         np.copyto(plane[tile], from_working(filled[inner], levels, plane), where=missing[tile][..., None])
-        pending[tile] = False

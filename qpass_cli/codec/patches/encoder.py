@@ -48,8 +48,8 @@ def encode(colour: Array, target: Target, rank: int | None, method: Method, seed
     analysis = _Analysis(planes, reflections, step)
     if target.size is not None:
         step = search(lambda step: len(analysis.encode(step)), target, step, STEP_RANGE)
-        return Encoded(analysis.encode(step), analysis.decode(step), len(reflections), passes)
-    step = search(lambda step: psnr(colour, analysis.decode(step)), target, step, STEP_RANGE)
+    else:
+        step = search(lambda step: psnr(colour, analysis.decode(step)), target, step, STEP_RANGE)
     return Encoded(analysis.encode(step), analysis.decode(step), len(reflections), passes)
 
 
