@@ -17,11 +17,11 @@ if TYPE_CHECKING:
     from qpass_cli.linalg.sources.blocks import RowBlocks
     from qpass_cli.linalg.sources.operators import Operator
     from qpass_cli.linalg.tensor_driver import TensorFactors, qtsvd
-    from qpass_cli.restore.damage.impulses import find_impulses
-    from qpass_cli.restore.denoising.api import denoise
-    from qpass_cli.restore.inpainting.api import inpaint
-    from qpass_cli.restore.merging.api import merge
-    from qpass_cli.restore.superresolution.api import superres
+    from qpass_cli.restoration.damage.impulses import find_impulses
+    from qpass_cli.restoration.denoising.api import denoise
+    from qpass_cli.restoration.inpainting.api import inpaint
+    from qpass_cli.restoration.merging.api import merge
+    from qpass_cli.restoration.superresolution.api import superres
 
 __version__ = "1.0.0"
 
@@ -62,11 +62,11 @@ _HOMES = {
     "linalg.sources.blocks": ("RowBlocks",),
     "linalg.tensor_driver": ("TensorFactors", "qtsvd"),
     "linalg.sources.operators": ("Operator",),
-    "restore.damage.impulses": ("find_impulses",),
-    "restore.denoising.api": ("denoise",),
-    "restore.inpainting.api": ("inpaint",),
-    "restore.merging.api": ("merge",),
-    "restore.superresolution.api": ("superres",),
+    "restoration.damage.impulses": ("find_impulses",),
+    "restoration.denoising.api": ("denoise",),
+    "restoration.inpainting.api": ("inpaint",),
+    "restoration.merging.api": ("merge",),
+    "restoration.superresolution.api": ("superres",),
 }
 
 

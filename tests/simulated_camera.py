@@ -3,7 +3,7 @@
 import numpy as np
 
 from qpass_cli.imaging.picture import to_samples
-from qpass_cli.restore.damage.noise_model import OPPONENT
+from qpass_cli.restoration.damage.noise_model import OPPONENT
 
 # The deviation of 8 x 8 DCT coefficients in luma and chroma, by their distance from the mean. They were measured on
 # DSLR photos from Nam, Hwang, Matsushita and Kim (CVPR 2016).

@@ -14,8 +14,8 @@ from qpass_cli.bench.result import Result
 from qpass_cli.imaging.harmonic_fill import smooth_fill
 from qpass_cli.imaging.metrics import psnr, psnr_y, ssim
 from qpass_cli.imaging.picture import to_samples
-from qpass_cli.restore.low_rank.matrix_completion import MAX_ITERATIONS
-from qpass_cli.restore.request import PAPER_SMOOTH
+from qpass_cli.restoration.low_rank.matrix_completion import MAX_ITERATIONS
+from qpass_cli.restoration.request import PAPER_SMOOTH
 
 _PICTURE_ROWS = 4
 

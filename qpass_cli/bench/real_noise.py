@@ -14,7 +14,7 @@ from qpass_cli.choices import EFFORTS
 from qpass_cli.errors import QpassError
 from qpass_cli.imaging.metrics import psnr
 from qpass_cli.imaging.reader import as_picture, read_picture
-from qpass_cli.restore.denoising.api import denoise
+from qpass_cli.restoration.denoising.api import denoise
 
 _NOISY = re.compile(r"(.+[._])(?:noisy|real)")
 # The settings that each peer is tried at, and the place in that list to start from.

@@ -14,7 +14,7 @@ from qpass_cli.arrays import UInt8
 from qpass_cli.bench import peers
 from qpass_cli.bench.result import Result
 from qpass_cli.imaging.picture import to_samples
-from qpass_cli.restore.damage.noise_model import OPPONENT
+from qpass_cli.restoration.damage.noise_model import OPPONENT
 
 Filter = Callable[[UInt8, float], UInt8]  # The number is its strength, in sigmas.
 

@@ -20,9 +20,9 @@ def imported_under(folder):
 @pytest.mark.parametrize(
     ("folder", "barred"),
     [
-        ("codec", ["restore", "bench", "cli"]),
-        ("restore", ["codec", "bench", "cli"]),
-        ("imaging", ["codec", "restore", "bench", "cli"]),
+        ("codec", ["restoration", "bench", "cli"]),
+        ("restoration", ["codec", "bench", "cli"]),
+        ("imaging", ["codec", "restoration", "bench", "cli"]),
         *((f"codec/{shared}", ["codec.coders"]) for shared in ("container", "entropy", "rate", "transform")),
         *((f"codec/coders/{name}", [f"codec.coders.{other}" for other in CODERS if other != name]) for name in CODERS),
     ],

@@ -9,7 +9,7 @@ from qpass_cli.bench import damage, images, peers
 from qpass_cli.bench.contest import blur_only, contest
 from qpass_cli.bench.result import Plot, Result, Settings, means, pivot
 from qpass_cli.imaging.metrics import psnr
-from qpass_cli.restore.inpainting.api import inpaint
+from qpass_cli.restoration.inpainting.api import inpaint
 
 
 def run(settings: Settings) -> Result:

@@ -13,7 +13,7 @@ from qpass_cli.bench import damage, denoisers, images, peers, real_noise
 from qpass_cli.bench.measure import race
 from qpass_cli.bench.result import Result, Settings, pivot
 from qpass_cli.imaging.metrics import psnr
-from qpass_cli.restore.denoising.api import denoise
+from qpass_cli.restoration.denoising.api import denoise
 
 Given = TypeVar("Given")
 

@@ -15,8 +15,8 @@ from qpass_cli.bench import damage, images, peers
 from qpass_cli.bench.measure import race
 from qpass_cli.bench.result import Result, Row, Settings, pivot
 from qpass_cli.imaging.metrics import decibels
-from qpass_cli.restore.inpainting.api import inpaint
-from qpass_cli.restore.raster.tiles import bounding_box, widened
+from qpass_cli.restoration.inpainting.api import inpaint
+from qpass_cli.restoration.raster.tiles import bounding_box, widened
 from qpass_cli.runtime.threads import thread_map
 
 _PICTURED_PHOTOS = 3

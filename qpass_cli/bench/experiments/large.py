@@ -11,7 +11,7 @@ from PIL import Image
 from qpass_cli.bench import damage, images
 from qpass_cli.bench.measure import HAS_PROCESS_COUNTS, run_counted, timed
 from qpass_cli.bench.result import Result, Settings
-from qpass_cli.restore.inpainting.api import inpaint
+from qpass_cli.restoration.inpainting.api import inpaint
 
 _COMMANDS = {
     "compress": (4000, 6000),

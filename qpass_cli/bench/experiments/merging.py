@@ -14,8 +14,8 @@ from qpass_cli.bench.result import Result, Row, Settings, means
 from qpass_cli.errors import collect_notices
 from qpass_cli.imaging.metrics import visible_psnr
 from qpass_cli.imaging.reader import read_picture
-from qpass_cli.restore.denoising.api import denoise
-from qpass_cli.restore.merging.api import merge
+from qpass_cli.restoration.denoising.api import denoise
+from qpass_cli.restoration.merging.api import merge
 
 _CEILING_DB, _SIGMA = 45, 20
 _LONG_SCENES = 3

@@ -11,8 +11,8 @@ from qpass_cli.bench.contest import contest
 from qpass_cli.bench.measure import race
 from qpass_cli.bench.result import Result, Row, Settings, means, pivot
 from qpass_cli.choices import EFFORTS
-from qpass_cli.restore.inpainting.api import inpaint
-from qpass_cli.restore.superresolution.api import superres
+from qpass_cli.restoration.inpainting.api import inpaint
+from qpass_cli.restoration.superresolution.api import superres
 
 _DROPPED, _OURS = "70 % missing", "qpass default"
 

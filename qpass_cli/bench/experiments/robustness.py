@@ -8,7 +8,7 @@ from qpass_cli.bench import damage, images
 from qpass_cli.bench.detectors import count_kept, drawn, load_detector
 from qpass_cli.bench.result import Result, Settings
 from qpass_cli.errors import MissingExtraError
-from qpass_cli.restore.inpainting.api import inpaint
+from qpass_cli.restoration.inpainting.api import inpaint
 
 _STATES = ("damaged", "restored", "paper's loop")
 _PICTURED_PHOTOS = 2

@@ -13,7 +13,7 @@ from qpass_cli.bench.measure import at_its_best, timed
 from qpass_cli.bench.result import Result, Row, Settings, means
 from qpass_cli.bench.video_filters import temporal_filters
 from qpass_cli.imaging.metrics import psnr
-from qpass_cli.restore.denoising.api import denoise
+from qpass_cli.restoration.denoising.api import denoise
 
 _SIGMA = 20
 _STRENGTHS = (0.5, 0.7, 1, 1.4, 2, 2.8, 4, 5.6, 8)

@@ -17,8 +17,8 @@ from qpass_cli.bench.result import Plot, Result, Settings, means, pivot
 from qpass_cli.choices import Reduction
 from qpass_cli.imaging.metrics import psnr
 from qpass_cli.imaging.picture import Picture
-from qpass_cli.restore.superresolution.api import superres
-from qpass_cli.restore.superresolution.pictures import enlarge_bicubic
+from qpass_cli.restoration.superresolution.api import superres
+from qpass_cli.restoration.superresolution.pictures import enlarge_bicubic
 
 _SCALE = 4
 

@@ -13,7 +13,7 @@ from qpass_cli.cli.display.help import GroupedCommand
 from qpass_cli.cli.options import as_usage_errors, batch_options, method_options, restoration_options, take
 from qpass_cli.linalg.method import DEFAULT_PASSES, METHOD_NAMES
 from qpass_cli.records import Record
-from qpass_cli.restore.request import Denoising, choose_denoising, choose_restoration
+from qpass_cli.restoration.request import Denoising, choose_denoising, choose_restoration
 
 
 @click.command(
@@ -43,7 +43,7 @@ def denoise(compare: str | None, **options: object) -> int:
 
 def _work(request: Denoising, job: Job) -> Record:
     from qpass_cli.imaging.scoring import score_frames
-    from qpass_cli.restore.denoising.api import denoise_frames, with_added_noise
+    from qpass_cli.restoration.denoising.api import denoise_frames, with_added_noise
 
     frames = job.read()
     reference = job.read_companion("reference", frames) or (None if request.add_noise is None else frames)

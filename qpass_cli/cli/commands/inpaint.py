@@ -13,7 +13,7 @@ from qpass_cli.cli.batch.runner import Task, run_batch
 from qpass_cli.cli.display.help import GroupedCommand
 from qpass_cli.cli.options import LOOP_NAMES, PATH, as_usage_errors, batch_options, loop_options, take
 from qpass_cli.records import Record
-from qpass_cli.restore.request import Inpainting, choose_inpainting, choose_restoration
+from qpass_cli.restoration.request import Inpainting, choose_inpainting, choose_restoration
 
 
 @click.command(
@@ -54,8 +54,8 @@ def inpaint(compare: str | None, **options: object) -> int:
 def _work(request: Inpainting, job: Job) -> Record:
     from qpass_cli.imaging.comparison import with_outline, with_pixels_marked
     from qpass_cli.imaging.scoring import check_same_size, score_frames
-    from qpass_cli.restore.inpainting.api import inpaint_frames
-    from qpass_cli.restore.inpainting.masks.missing import AVOID, MASK, marks_in
+    from qpass_cli.restoration.inpainting.api import inpaint_frames
+    from qpass_cli.restoration.inpainting.masks.missing import AVOID, MASK, marks_in
 
     frames = job.read()
     reference = job.read_companion("reference", frames) or (frames if request.drop is not None else None)

@@ -12,7 +12,7 @@ from qpass_cli.cli.batch.runner import Task, run_batch
 from qpass_cli.cli.display.help import GroupedCommand
 from qpass_cli.cli.options import PATH, as_usage_errors, batch_options, seed_option, take
 from qpass_cli.records import Record
-from qpass_cli.restore.request import Merging, choose_merging
+from qpass_cli.restoration.request import Merging, choose_merging
 
 
 @click.command(
@@ -40,7 +40,7 @@ def merge(masks: str | None, **options: object) -> int:
 def _work(request: Merging, job: Job) -> Record:
     from qpass_cli.imaging.scoring import score_frames
     from qpass_cli.imaging.sequences.frames import Frames
-    from qpass_cli.restore.merging.api import merge_frames
+    from qpass_cli.restoration.merging.api import merge_frames
 
     frames, names = job.read(for_image=False, skim=True), [part.name for part in job.parts[job.frames]]
     take_masks = partial(job.add_frames, MASKS) if any(role.startswith(MASKS) for role in job.outputs) else None

@@ -15,7 +15,7 @@ from qpass_cli.cli.batch.runner import Task, run_batch
 from qpass_cli.cli.display.help import GroupedCommand
 from qpass_cli.cli.options import LOOP_NAMES, as_usage_errors, batch_options, loop_options, take
 from qpass_cli.records import Record
-from qpass_cli.restore.request import Enlargement, choose_enlargement, choose_restoration
+from qpass_cli.restoration.request import Enlargement, choose_enlargement, choose_restoration
 
 if TYPE_CHECKING:
     from qpass_cli.imaging.sequences.frames import Frames
@@ -66,8 +66,8 @@ def superres(compare: str | None, **options: object) -> int:
 def _work(request: Enlargement, job: Job) -> Record:
     from qpass_cli.imaging.metrics import psnr_y
     from qpass_cli.imaging.scoring import check_same_size, comparable_colours, pooled, score_frames
-    from qpass_cli.restore.superresolution.api import enlarge_frames, size_of_result
-    from qpass_cli.restore.superresolution.pictures import enlarge_bicubic, simulate_reduction
+    from qpass_cli.restoration.superresolution.api import enlarge_frames, size_of_result
+    from qpass_cli.restoration.superresolution.pictures import enlarge_bicubic, simulate_reduction
 
     small, originals = job.read(), None
     reference = job.read_companion("reference", small)

@@ -1,0 +1,72 @@
+"""The noise level function: the floor that the blocks' levels rest on, at each brightness.
+
+Texture has every level, and noise has one. So noise shows as a curve with many blocks on it and few under it.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qpass_cli.arrays import Array, Float64
+from qpass_cli.restoration.damage.noise_model import BRIGHTNESSES
+
+# In the logarithm of a level: how far blocks of one noise scatter, and from where to where one comes to lie under it.
+_SCATTER = 0.17
+_UNDER = (-0.35, -0.8)
+_ROUNDING = 1.0  # Levels under this are all alike: rounding and JPEG wipe them out in places.
+_LEVELS = np.geomspace(0.5, 160, 96)
+_PRIOR_BLOCKS = 0.005  # As a share. A brightness with fewer blocks on the floor keeps to the curve's form.
+
+
+def _shot_noise_through_a_tone_curve() -> Float64:
+    """Photons scatter by the root of the light x, and a camera shows x / (1 + x): strongest in the dark greys."""
+    shown = 0.02 + 0.83 * BRIGHTNESSES / 255
+    deviation = np.sqrt(shown) * (1 - shown) ** 1.5
+    return deviation / deviation.max()
+
+
+_CAMERA = _shot_noise_through_a_tone_curve()
+# Added noise; a camera's, through a mild and a usual tone curve; and shot noise in linear light.
+_FORMS = np.array([np.ones_like(_CAMERA), np.sqrt(_CAMERA), _CAMERA, np.sqrt((BRIGHTNESSES + 16) / 271)])
+
+
+class NoiseFloor(NamedTuple):
+    curve: Float64  # The level at each of the BRIGHTNESSES.
+    support: float  # The share of the blocks that lie on the floor, less what those under it cost.
+    weights: Float64  # For each block, how far it holds noise alone.
+
+
+def fit_noise_floor(
+    levels: Array, brightness: Array, likeness: Array, counted: Array, contradiction: float
+) -> NoiseFloor:
+    """`likeness` is how far each block's spectrum could be that of noise. Only the `counted` blocks have a say.
+
+    `contradiction` is what a block under the curve costs, in blocks on it.
+    """
+    heights = np.log(np.hypot(levels, _ROUNDING))
+    # Blocks are pooled by brightness and height, so that trying every curve is cheap.
+    edges = np.linspace(0, np.log(2 * _LEVELS[-1]), 200)
+    cells = (
+        np.rint(brightness / BRIGHTNESSES[1]).clip(0, len(BRIGHTNESSES) - 1),
+        np.rint(heights / edges[1]).clip(0, 199),
+    )
+    index, size = (cells[0] * len(edges) + cells[1]).astype(np.intp), len(BRIGHTNESSES) * len(edges)
+    alike, everyone = (np.bincount(index, weights, size) for weights in (likeness * counted, counted))
+    curves = _FORMS[:, None] * _LEVELS[:, None]
+    above = (edges - np.log(np.hypot(curves, _ROUNDING))[..., None]).reshape(*curves.shape[:2], -1).astype(np.float32)
+    scores = _nearness(above) @ alike - contradiction * np.interp(above, _UNDER[::-1], (1, 0)) @ everyone
+    form, level = np.unravel_index(scores.argmax(), scores.shape)
+
+    curve = curves[form, level]
+    shares = np.maximum(1 - np.abs(brightness.clip(0, 255) - BRIGHTNESSES[:, None]) / (2 * BRIGHTNESSES[1]), 0)
+    for _ in range(3):  # Each brightness moves to its own blocks, by mean shift.
+        above = heights - np.log(np.hypot(np.interp(brightness, BRIGHTNESSES, curve), _ROUNDING))
+        weights = _nearness(above) * likeness * counted
+        curve = curve * np.exp(shares @ (weights * above) / (shares @ weights + _PRIOR_BLOCKS * len(levels)))
+    return NoiseFloor(curve, float(scores[form, level]) / len(levels), weights)
+
+
+def _nearness(above: Array) -> Array:
+    return np.exp(-0.5 * np.square(above / _SCATTER).clip(0, 60))

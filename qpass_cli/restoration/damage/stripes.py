@@ -1,0 +1,97 @@
+"""A sensor's stripes: an offset for each row or column, which is the same along all of it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage
+
+from qpass_cli.arrays import Float32, Float64
+from qpass_cli.restoration.damage.noise_model import OPPONENT
+from qpass_cli.restoration.raster.layers import Layer
+from qpass_cli.restoration.raster.tiles import Box
+
+_QUARTERS, _PARTS = 4, 16  # Of each line: a few to find stripes, and more to measure them.
+_LEAST_SIDE, _MOST_SAMPLES = 32, 256
+# In levels of 255 on an opponent axis: fainter stripes are not seen, and stronger ones are a fence or a blind.
+_FAINTEST, _STRONGEST = 0.9, 36.0
+_STRONGEST_WAVE = 12.0  # The same for the amplitude of a regular pattern, which is what made things have.
+_SIGNIFICANCE = 5  # In standard errors of a correlation.
+_SHADING = 0.015  # The share of the steps' variance that is taken for the picture's. Less also flattens its shading.
+_EDGE = 4  # A step of this many deviations is the picture's own.
+
+
+class Stripes(NamedTuple):
+    rows: Float32  # (row, RGB): what the sensor added.
+    columns: Float32
+
+    def within(self, box: Box) -> Float32:
+        return self.rows[box[0], None] + self.columns[box[1]]
+
+
+def find_stripes(layer: Layer) -> Stripes | None:
+    if min(layer.shape) < _LEAST_SIDE:
+        return None
+    height, width = (-(-side // _MOST_SAMPLES) for side in layer.shape)
+    rows = _offsets(layer.read((slice(None), slice(None, None, width))))
+    columns = _offsets(layer.read((slice(None, None, height), slice(None))).swapaxes(0, 1))
+    return Stripes(rows, columns) if rows.any() or columns.any() else None
+
+
+def _offsets(image: Float32) -> Float32:
+    """(row, RGB). Each part of the rows votes on the step from each row to the next."""
+    offsets = np.zeros((len(image), 3))
+    for colour, steps in enumerate(np.diff(image @ OPPONENT.T, axis=0).transpose(2, 0, 1)):
+        if variance := _shared_variance(_votes(steps, _QUARTERS)):
+            found = _integrated(*_consensus(_votes(steps, min(_PARTS, steps.shape[1] // 8)), variance), variance / 2)
+            offsets[:, colour] = 0 if _is_made(found) else found
+    return (offsets @ OPPONENT).astype(np.float32)
+
+
+def _votes(steps: Float32, count: int) -> Float64:
+    """(row, part): the mean of the middle half, which ignores edges as a median does, and is not stuck to levels."""
+    parts = np.sort(steps[:, : steps.shape[1] // count * count].reshape(len(steps), count, -1))
+    return parts[..., parts.shape[2] // 4 : -(parts.shape[2] // 4)].mean(axis=2, dtype=np.float64)
+
+
+def _shared_variance(votes: Float64) -> float:
+    """Of the steps, or 0. Planks have few steps, and a texture's differ from part to part. Stripes are in all."""
+    shared = _robust_variance(votes.sum(axis=1)) - sum(map(_robust_variance, votes.T))
+    shared /= _QUARTERS * (_QUARTERS - 1)
+    for first, second in ((0, 2), (1, 3), (0, 3)):
+        together, apart = (_robust_variance(votes[:, first] + sign * votes[:, second]) for sign in (1, -1))
+        if together - apart < max(2 * shared, (together + apart) * min(0.6, _SIGNIFICANCE / len(votes) ** 0.5)):
+            return 0
+    return shared if 2 * _FAINTEST**2 < shared < 2 * _STRONGEST**2 else 0
+
+
+def _consensus(votes: Float64, variance: float) -> tuple[Float64, Float64]:
+    """Each step and its precision. A part counts as far as it agrees with the others in the rows nearby."""
+    steps = np.median(votes, axis=1)
+    for _ in range(2):
+        doubts = ndimage.uniform_filter1d(np.square(votes - steps[:, None]), 7, axis=0)
+        weights = 1 / (doubts + np.median(doubts) / 2 + 1e-3 * variance)
+        steps = np.average(votes, axis=1, weights=weights)
+    steps -= np.median(steps)
+    is_stripe = np.abs(steps) < _EDGE * np.sqrt(_robust_variance(steps))
+    return steps, is_stripe / (1 / weights.sum(axis=1) + _SHADING * variance)
+
+
+def _integrated(steps: Float64, weights: Float64, variance: float) -> Float64:
+    """The likeliest independent offsets of this variance, given their steps. Slow shading is left to the picture."""
+    from scipy.linalg import solveh_banded
+
+    before, after = np.pad(weights, (1, 0)), np.pad(weights, (0, 1))
+    return solveh_banded([-before, before + after + 1 / variance], -np.diff(weights * steps, prepend=0, append=0))
+
+
+def _is_made(offsets: Float64) -> bool:
+    """Whether a few frequencies hold most of the pattern, and strongly."""
+    energies = np.sort(np.square(np.abs(fft.rfft(offsets * np.hanning(len(offsets))))))
+    regular = energies[-max(4, len(energies) // 12) :].sum() / energies.sum()
+    return bool(regular > 0.7 and np.sqrt(2) * offsets.std() > _STRONGEST_WAVE)
+
+
+def _robust_variance(values: Float64) -> float:
+    return float(np.square(1.4826 * np.median(np.abs(values - np.median(values)))))

@@ -1,0 +1,107 @@
+"""Removing the damage from a whole layer, tile by tile."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from qpass_cli.arrays import Float32, Float64
+from qpass_cli.imaging.picture import ValueRange
+from qpass_cli.restoration.damage.diagnosis import Damage
+from qpass_cli.restoration.damage.jpeg_artefacts import QuantisationConstraint, clipped_colours
+from qpass_cli.restoration.damage.noise_model import from_opponent, to_opponent
+from qpass_cli.restoration.denoising.chroma_guide import with_chroma_detail
+from qpass_cli.restoration.denoising.multiscale import MultiscaleFilter
+from qpass_cli.restoration.denoising.texture import lost_texture
+from qpass_cli.restoration.raster.layers import Layer
+from qpass_cli.restoration.raster.tiles import Box, Tile, even_tiles
+from qpass_cli.restoration.run import Run
+
+LONGEST_SIDE = 1536
+# Tiles start at multiples of their margin, so that neighbours choose the same patches where they meet.
+_MARGIN = 40
+# From this sigma on, luma would hand chroma more noise than detail.
+_NOISY_GUIDE = 1.5
+_ALL = np.ones((), np.float32)
+HEADROOM = 8 * 255  # Highlights past this keep their values. The filter would spread their edges as ripples.
+
+
+class Averaged(NamedTuple):
+    """A frame, averaged with its neighbours."""
+
+    image: Float32
+    noise_left: Float32  # (h, w), as a share of the frame's own.
+
+
+def remove_damage(
+    source: Layer, target: Layer, damage: Damage, strength: float, run: Run, averaged: Averaged | None = None
+) -> None:
+    """A strength under 1 leaves that much less of the change. One over 1 takes the damage for that much worse."""
+
+    def without_stripes(box: Box) -> Float32:
+        return source.read(box) - damage.stripes.within(box) if damage.stripes else source.read(box)
+
+    clean, tiles = MultiscaleFilter(run), even_tiles(source.shape, LONGEST_SIDE, _MARGIN, multiple=_MARGIN)
+    squared_change = 0.0
+    for tile in tiles:
+        image = without_stripes(tile.window)
+        with run.part(1 / len(tiles)):
+            if damage.total.sigma:
+                bounded = image.clip(-HEADROOM, HEADROOM) if source.limits else image
+                start = Averaged(*(part[tile.window] for part in averaged)) if averaged else Averaged(bounded, _ALL)
+                change = _cleaned(start, tile.corner, source.samples.shape[2], damage, max(strength, 1), clean)
+                change -= bounded
+                squared_change += float(np.square(change[tile.inner]).sum())
+                image += min(strength, 1) * change
+        _write(target, tile, image[tile.inner])
+    allowed = damage.most_change * strength
+    if (changed := min(strength, 1) * math.sqrt(squared_change / 3 / math.prod(source.shape))) > allowed:
+        for tile in tiles:
+            image = without_stripes(tile.box)
+            _write(target, tile, image + allowed / changed * (target.read(tile.box) - image))
+
+
+def _write(target: Layer, tile: Tile, image: Float32) -> None:
+    target.write(image, tile.box, None if target.visible is None else target.visible[tile.box])
+
+
+def _cleaned(
+    start: Averaged, corner: tuple[int, int], channels: int, damage: Damage, strength: float, clean: MultiscaleFilter
+) -> Float32:
+    image = start.image
+    planes, total, constrain = to_opponent(image)[:channels], damage.total.times(strength), None
+    # Under heavy noise, a JPEG's own errors and limits are of no account.
+    if damage.jpeg and damage.hidden.luma < 2 * damage.artefacts.luma:
+        clipped = clipped_colours(image)
+        if strength == 1:
+            constrain = QuantisationConstraint(planes, corner, damage.jpeg, damage.noise.plus(damage.hidden), clipped)
+        if (
+            channels == 3 == len(damage.jpeg)
+            and damage.jpeg[1].reduction != (1, 1)
+            and damage.noise.sigma < _NOISY_GUIDE
+        ):
+            planes = with_chroma_detail(planes, corner, damage.jpeg[1], clipped)
+    cleaned = clean(planes, total, total.gain_map(planes[0]) * start.noise_left, constrain)
+    if constrain:
+        cleaned = constrain(cleaned)
+    if damage.hidden.luma:
+        cleaned[0] += lost_texture(
+            planes[0], cleaned[0], damage.noise.plus(damage.artefacts.times(1.5)).times(strength)
+        )
+    result = from_opponent(cleaned)
+    return _unclipped(result, damage.noise.sigma, damage.clipped_at) if damage.clipped_at else result
+
+
+def _unclipped(means: Float32, sigma: float, limits: ValueRange) -> Float32:
+    """Noise that is cut off at black leaves a mean above black. This undoes that, and the same at white."""
+
+    def mean_above(limit: float) -> Float64:
+        z = (levels - limit) / sigma
+        return sigma * (z * ndtr(z) + np.exp(-0.5 * np.square(z).clip(0, 200)) / np.sqrt(2 * np.pi))
+
+    (low, high), near = limits, np.linspace(0, 4 * sigma, 64).clip(0, (limits[1] - limits[0]) / 2)
+    levels = np.unique([low + near, high - near])
+    return np.interp(means, low + mean_above(low) - mean_above(high), levels).astype(np.float32)

@@ -1,0 +1,273 @@
+"""`inpaint`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import cycle
+
+import numpy as np
+
+from qpass_cli.arrays import Array, Float32, Mask, Seed
+from qpass_cli.choices import Algorithm, Effort, Fill, Layout, Sketch
+from qpass_cli.errors import notify
+from qpass_cli.imaging.harmonic_fill import smooth_fill
+from qpass_cli.imaging.picture import Picture, check_finite, float_range
+from qpass_cli.imaging.reader import ImageLike
+from qpass_cli.imaging.sequences.frames import Frames
+from qpass_cli.imaging.sequences.reader import as_given, chosen_frames
+from qpass_cli.linalg.driver import make_generator
+from qpass_cli.linalg.method import MethodOptions, either_seed
+from qpass_cli.records import Record, Tally
+from qpass_cli.restoration.inpainting.filling import fill_by_tiles
+from qpass_cli.restoration.inpainting.grain import noise_around, with_grain
+from qpass_cli.restoration.inpainting.hole_widths import wide_holes
+from qpass_cli.restoration.inpainting.masks.mask_files import as_masks
+from qpass_cli.restoration.inpainting.masks.missing import AVOID, MASK, marks_in
+from qpass_cli.restoration.inpainting.sequence import FillMemory
+from qpass_cli.restoration.low_rank.matrix_completion import complete
+from qpass_cli.restoration.raster.layers import Layer, alpha_layer, colour_layer
+from qpass_cli.restoration.raster.tiles import Box
+from qpass_cli.restoration.request import Boxes, Inpainting, choose_inpainting, choose_restoration
+from qpass_cli.restoration.run import Run
+from qpass_cli.runtime.threads import Progress, serial_blas
+
+
+def inpaint(
+    image: ImageLike,
+    mask: ImageLike | None = None,
+    *,
+    missing: str | float | Sequence[float] | None = None,
+    drop: float | None = None,
+    box: Boxes | None = None,
+    fill: Fill = "auto",
+    avoid: ImageLike | None = None,
+    invert_mask: bool = False,
+    grow: int = 0,
+    tolerance: float | None = None,
+    effort: Effort = "default",
+    layout: Layout | None = None,
+    rank: int | None = None,
+    smooth: float | None = None,
+    iterations: int | None = None,
+    passes: int | None = None,
+    power: int | None = None,
+    oversample: int | None = None,
+    algorithm: Algorithm | None = None,
+    sketch: Sketch = "quaternion",
+    seed: Seed = 0,
+    rng: Seed = 0,
+    frames: str | slice = "first",
+    progress: Progress = None,
+) -> Array:
+    """Fill in missing pixels, or remove an object. Give `box`, or one of `mask`, `missing` and `drop`, or both.
+
+    Parameters
+    ----------
+    image : array, Pillow image, path or bytes
+        An (h, w) or (h, w, c) array of uint8, uint16 or floats, with any alpha last; a Pillow image; or the
+        path or bytes of an image file.
+    mask : array, Pillow image, path or bytes, optional
+        Of the image's size; true or white where pixels are missing. Or the image itself, with those pixels rubbed
+        out or painted over in one colour. A sequence takes one mask, or one for each frame.
+    missing : str, float or sequence of float, optional
+        "alpha" for pixels under half opacity, "impulse" for dead and hot ones, "nan" or "nodata" for NaN and a
+        file's no-data value, a value such as -9999, or a colour such as "#ff00ff" or (255, 0, 255).
+    drop : float, optional
+        The fraction of a good image's pixels to drop at random.
+    box : (x, y, width, height), or a sequence of those, optional
+        Rectangles that are missing, from the top left corner.
+    fill : {"auto", "smooth", "texture"}
+        Low-rank groups, or texture copied from around the hole after [2]_. By default, holes from 21 pixels
+        wide get texture.
+    avoid : array, Pillow image, path or bytes, optional
+        A mask of what texture must not be copied from.
+    invert_mask : bool
+        Black marks what is missing.
+    grow : int
+        Widen what is missing by this many pixels.
+    tolerance : float, optional
+        How far from the missing colour a pixel may be, in levels of 255.
+    effort : {"fast", "default", "best"}
+        Trades time for quality, in the patches layout.
+    layout : {"patches", "whole"}, optional
+        The matrix to factor: each group of similar patches, or the image itself as in the paper. The default
+        is "patches", or "whole" if a rank is given.
+    rank : int, optional
+        Of each factorisation.
+    smooth : float, optional
+        For the whole layout, the deviation of the Gaussian blur in each round; 0.6 by default.
+    iterations : int, optional
+        Rounds of the loop. The whole layout stops sooner if it converges.
+    passes, power, oversample, algorithm, sketch
+        As for `qsvd`. The passes are those of each factorisation: 3, or 2 for the whole layout.
+    seed, rng : int, Generator or None
+        For the sketches, the texture and any simulated damage. None takes fresh entropy.
+    frames : {"first", "all"} or "A:B"
+        With any but "first", the input is an animation, a stack, a video or a (t, h, w, c) array, and so is the result.
+    progress : function, optional
+        Called with the share done, from 0 to 1.
+
+    Returns
+    -------
+    ndarray
+        A new image of the same shape and type. The other pixels are unchanged.
+
+    Raises
+    ------
+    QpassError
+        If the mask has another size or covers everything, a known pixel is not finite, or options conflict.
+
+    Notes
+    -----
+    Narrow damage is filled by alternating projection, with M the mask of the known pixels of the image y::
+
+        x <- M y + (1 - M) L(x)
+
+    In the whole layout, L is a truncated QSVD and a blur, as in [1]_. In the patches layout it finds groups of similar
+    patches by block matching, and scales each singular value s of a group by ``s^4 / (s^4 + t^2)``, with t falling from
+    round to round; that is the non-local low-rank prior of [3]_. Large holes get exemplar synthesis [2]_, whose
+    nearest-neighbour field comes from PatchMatch [4]_.
+
+    References
+    ----------
+    .. [1] Ahmadi-Asl, Nobakht Kooshkghazi and Leplat, "Pass-efficient Randomized Algorithms for Low-rank
+       Approximation of Quaternion Matrices", 2025, arXiv:2507.13731.
+    .. [2] Newson, Almansa, Gousseau and Perez, "Non-local patch-based image inpainting", Image Processing On
+       Line 7, 2017.
+    .. [3] Gu, Zhang, Zuo and Feng, "Weighted nuclear norm minimization with application to image denoising", CVPR,
+       2014.
+    .. [4] Barnes, Shechtman, Finkelstein and Goldman, "PatchMatch: a randomized correspondence algorithm for
+       structural image editing", ACM Transactions on Graphics 28, 2009.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from qpass_cli import inpaint, psnr
+    >>> image = np.add.outer(np.arange(48), np.arange(64)).astype(np.uint8)
+    >>> mask = np.zeros(image.shape, bool)
+    >>> mask[20:24, 10:50] = True
+    >>> psnr(image, inpaint(image * ~mask, mask)) > 50
+    True
+    """
+    method = MethodOptions(passes=passes, power=power, oversample=oversample, algorithm=algorithm, sketch=sketch)
+    restoration = choose_restoration(
+        layout=layout,
+        rank=rank,
+        effort=effort,
+        smooth=smooth,
+        iterations=iterations,
+        seed=either_seed(seed, rng),
+        **method,
+    )
+    request = choose_inpainting(
+        restoration,
+        has_mask=mask is not None,
+        missing=missing,
+        drop=drop,
+        box=box,
+        fill=fill,
+        has_avoid=avoid is not None,
+        invert_mask=invert_mask,
+        grow=grow,
+        tolerance=tolerance,
+    )
+    given = chosen_frames(image, frames)
+    marks = {kind: as_masks(each, given.count) for kind, each in ((MASK, mask), (AVOID, avoid)) if each is not None}
+    return as_given(inpaint_frames(given, marks, request, progress)[0], image, frames)
+
+
+def inpaint_frames(
+    frames: Frames,
+    masks: Mapping[str, Frames],
+    request: Inpainting,
+    progress: Progress = None,
+    files: Mapping[str, str] | None = None,
+) -> tuple[Frames, Record]:
+    """The result, and figures that are complete once it has been read. `files` has the names of the masks."""
+    tally = Tally(frames.count, progress)
+
+    def filled(pictures: Iterator[Picture]) -> Iterator[Picture]:
+        memories = [
+            FillMemory() if frames.count > 1 else None for _ in range(frames.stack.channels if frames.stack else 1)
+        ]
+        marks = marks_in(frames, masks, request, files)
+        for picture, memory in zip(pictures, cycle(memories), strict=False):
+            missing, avoided = marks(picture)
+            result, figures = _inpaint_picture(
+                picture, missing, avoided, request, Run(request.restoration, tally.advance), memory
+            )
+            tally.add(figures | {"missing_fraction": float(missing.mean())})
+            yield result
+        if not tally.figures["missing_fraction"]:
+            notify("no pixel is marked as missing; the image is unchanged")
+
+    return frames.through(filled), tally.figures
+
+
+def _inpaint_picture(
+    picture: Picture, missing: Mask, avoided: Mask | None, request: Inpainting, run: Run, memory: FillMemory | None
+) -> tuple[Picture, Record]:
+    size = Record(width=picture.width, height=picture.height)
+    result = replace(
+        picture, colour=picture.colour.copy(), alpha=None if picture.alpha is None else picture.alpha.copy()
+    )
+    if not missing.any():
+        return result, size | run.figures
+    gaps = picture.gaps
+    if picture.value_range:
+        check_finite(picture, ~missing)
+        ignored = missing[..., None] if gaps is None else missing[..., None] | gaps
+        result = replace(result, value_range=float_range(picture.colour, ignored))
+    colour, fill = (
+        colour_layer(result, also_visible=missing),
+        "smooth" if run.request.layout == "whole" else request.fill,
+    )
+    textured = missing if fill == "texture" else wide_holes(missing) if fill == "auto" else np.zeros_like(missing)
+    with serial_blas:
+        if (pending := memory.recall(colour, missing, textured) if memory else missing).any():
+            _fill_colour(colour, pending, textured & pending, avoided, run)
+        if memory:
+            memory.keep(colour, missing)
+    if (alpha := alpha_layer(result)) and request.missing == "alpha":
+        alpha.samples[missing] = alpha.levels[1]
+    elif alpha:
+        fill_by_tiles(alpha, missing, lambda image, unknown, _: smooth_fill(image, ~unknown), Run.unseen())
+    return result.with_gaps(
+        None if gaps is None else gaps & ~missing[..., None]
+    ).with_fresh_metadata(), size | run.figures
+
+
+def _fill_colour(colour: Layer, missing: Mask, textured: Mask, avoided: Mask | None, run: Run) -> None:
+    if run.request.layout == "whole":
+        start = smooth_fill(colour.read(unknown=missing), ~missing)
+        colour.write(complete(start, ~missing, run), where=missing)
+        return
+    from qpass_cli.restoration.inpainting.low_rank import fill_tile
+    from qpass_cli.restoration.low_rank.group_iteration import GroupIteration
+
+    loop, generator = GroupIteration(run), make_generator(run.request.seed)
+
+    def fill_smoothly(layer: Layer, holes: Mask) -> None:
+        def fill(image: Float32, unknown: Mask, box: Box) -> Float32:
+            measure = partial(noise_around, colour, missing, box)
+            return with_grain(fill_tile(image, unknown, loop), unknown, measure, generator)
+
+        fill_by_tiles(layer, holes, fill, run)
+
+    if not textured.any():
+        fill_smoothly(colour, missing)
+        return
+    from qpass_cli.restoration.inpainting.exemplar.holes import fill_with_texture
+
+    # The narrow damage goes first, so that what it covers can be copied.
+    share = float(np.count_nonzero(textured) / np.count_nonzero(missing))
+    with run.part(1 - share):
+        shown = ~textured if colour.visible is None else colour.visible & ~textured
+        fill_smoothly(replace(colour, visible=shown), missing & ~textured)
+    with run.part(share):
+        if (left := fill_with_texture(colour, textured, avoided, loop, generator)).any():
+            notify("there is too little intact picture to copy texture from, so the fill is smooth")
+            with run.part(float(np.count_nonzero(left) / np.count_nonzero(textured))):
+                fill_smoothly(colour, left)

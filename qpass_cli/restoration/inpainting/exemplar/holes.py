@@ -1,0 +1,76 @@
+"""Which holes get texture, and what each may copy from."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import ndimage
+
+from qpass_cli.arrays import Mask
+from qpass_cli.restoration.inpainting.exemplar.pyramid import finest_level, has_sources
+from qpass_cli.restoration.inpainting.exemplar.synthesis import synthesise
+from qpass_cli.restoration.low_rank.group_iteration import GroupIteration
+from qpass_cli.restoration.raster.layers import Layer, stretched
+from qpass_cli.restoration.raster.morphology import dilated
+from qpass_cli.restoration.raster.tiles import Box, Tile, widened
+
+_BLOCK = 16  # Holes in blocks that touch are filled together.
+_LEAST_MARGIN = 192
+
+
+def fill_with_texture(
+    layer: Layer, holes: Mask, avoided: Mask | None, loop: GroupIteration, generator: np.random.Generator
+) -> Mask:
+    """Return the holes that had nothing to copy from. They are left as they were."""
+    pending, total = holes.copy(), int(np.count_nonzero(holes))
+    for box, own in _clusters(holes):
+        radius = int(ndimage.distance_transform_cdt(np.pad(own, 1)).max())
+        if found := _surroundings(layer, box, radius, pending, avoided):
+            tile, known, free = found
+            hole = np.zeros(known.shape, bool)
+            hole[tile.inner] = own
+            part = stretched(Layer(layer.samples[tile.window], layer.levels, known))
+            colour = Layer(part.samples, part.levels).read(unknown=~known)
+            # What must not be copied must not bleed in either, provided that enough of the rim is left to go by.
+            rim = dilated(hole, 3) & known
+            seen = free if 4 * np.count_nonzero(rim & free) >= np.count_nonzero(rim) else known
+            with loop.run.part(int(np.count_nonzero(own)) / total):
+                filled = synthesise(finest_level(colour, hole, seen | hole, free), radius, loop, generator)
+            part.write(filled[tile.inner], tile.inner, where=own)
+            pending[box] &= ~own
+    return pending
+
+
+def _clusters(holes: Mask) -> Iterator[tuple[Box, Mask]]:
+    blocks = holes
+    for axis in (0, 1):
+        blocks = np.logical_or.reduceat(blocks, np.arange(0, holes.shape[axis], _BLOCK), axis=axis)
+    labels, _ = ndimage.label(blocks, np.ones((3, 3)))
+    for label, coarse in enumerate(ndimage.find_objects(labels), 1):
+        rows, columns = (
+            slice(side.start * _BLOCK, min(side.stop * _BLOCK, end))
+            for side, end in zip(coarse, holes.shape, strict=True)
+        )
+        part = holes[rows, columns]
+        yield (
+            (rows, columns),
+            part & (labels[coarse] == label).repeat(_BLOCK, 0).repeat(_BLOCK, 1)[: len(part), : part.shape[1]],
+        )
+
+
+def _surroundings(
+    layer: Layer, box: Box, radius: int, pending: Mask, avoided: Mask | None
+) -> tuple[Tile, Mask, Mask] | None:
+    """A window with enough to copy from, what is known in it, and what may be copied."""
+    margin = _LEAST_MARGIN + 3 * radius
+    while True:
+        tile = widened(box, margin, pending.shape)
+        known = ~pending[tile.window] if layer.visible is None else ~pending[tile.window] & layer.visible[tile.window]
+        free = known if avoided is None else known & ~avoided[tile.window]
+        is_all = known.shape == pending.shape
+        if (is_all or np.count_nonzero(free) > free.size / 8) and has_sources(free):
+            return tile, known, free
+        if is_all:
+            return None
+        margin *= 2

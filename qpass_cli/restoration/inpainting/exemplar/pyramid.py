@@ -1,0 +1,97 @@
+"""A hole and its surroundings at every size, with a measure of texture that outlasts the shrinking."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qpass_cli.arrays import Array, Float32, Mask
+from qpass_cli.restoration.inpainting.exemplar.patchmatch import PATCH
+from qpass_cli.restoration.raster.morphology import over_squares
+from qpass_cli.runtime.jit import allocating_kernel
+from qpass_cli.runtime.primitives import lesser
+
+# More matches texture better, and colour worse. Chosen by eye, and for `bench holes`, on the CID22 photos.
+_TEXTURE_WEIGHT = 24.0
+_ROUNDING = 1.0  # Gradients under a level are not texture.
+_FEWEST_SOURCES = 100
+
+
+@dataclass
+class Level:
+    image: Float32  # (h, w, 4): the colours, and the mean gradient of the finest level.
+    hole: Mask
+    seen: Mask  # The hole, and the pixels that it must agree with.
+    free: Mask  # The pixels that may be copied.
+
+    @cached_property
+    def usable(self) -> Mask:
+        """The corners of the patches that may be copied."""
+        return over_patches(self.free, np.logical_and)
+
+    def halved(self) -> Level:
+        hole, free = _pooled(self.hole, np.logical_or), _pooled(self.free, np.logical_and)
+        return Level(_halved(self.image), hole, _pooled(self.seen, np.logical_and) | hole, free)
+
+
+def over_patches(mask: Mask, combine: np.ufunc) -> Mask:
+    return over_squares(mask, PATCH, combine)
+
+
+def _pooled(mask: Mask, combine: np.ufunc) -> Mask:
+    mask = np.pad(mask, [(0, side % 2) for side in mask.shape], mode="edge")
+    mask = combine(mask[::2], mask[1::2])
+    return combine(mask[:, ::2], mask[:, 1::2])
+
+
+def finest_level(colour: Float32, hole: Mask, seen: Mask, free: Mask) -> Level:
+    return Level(_with_texture(colour, (seen | free) & ~hole), hole, seen, free)
+
+
+def coarser_levels(level: Level, halvings: int) -> Iterator[Level]:
+    """As far as there is enough to copy from."""
+    for _ in range(halvings):
+        if not has_sources((level := level.halved()).free):
+            return
+        yield level
+
+
+def has_sources(free: Mask) -> bool:
+    return bool(np.count_nonzero(over_patches(free, np.logical_and)) >= _FEWEST_SOURCES)
+
+
+@allocating_kernel
+def _with_texture(colour: Float32, known: Mask) -> Array:
+    """Newson and others' texture feature: without it, smooth patches win, being nearest to everything.
+
+    Return `colour`, (h, w, 3), with a fourth channel from its gradients towards the `known` pixels.
+    """
+    height, width = known.shape
+    image = np.empty((height, width, 4), np.float32)
+    for y in range(height):
+        for x in range(width):
+            total, count = 0.0, 1e-6
+            for i, j in ((y - 1, x), (y + 1, x), (y, x - 1), (y, x + 1)):
+                if 0 <= i < height and 0 <= j < width and known[i, j]:
+                    step = colour[i, j, 0] + colour[i, j, 1] + colour[i, j, 2]
+                    total, count = total + abs(step - colour[y, x, 0] - colour[y, x, 1] - colour[y, x, 2]), count + 3
+            for channel in range(3):
+                image[y, x, channel] = colour[y, x, channel]
+            image[y, x, 3] = _TEXTURE_WEIGHT * np.sqrt(total / count + _ROUNDING)
+    return image
+
+
+@allocating_kernel
+def _halved(image: Float32) -> Array:
+    """The means of 2 x 2 blocks of an (h, w, 4) image."""
+    height, width, _ = image.shape
+    half = np.empty(((height + 1) // 2, (width + 1) // 2, 4), np.float32)
+    for y, x in np.ndindex(half.shape[:2]):
+        below, beside = lesser(2 * y + 1, height - 1), lesser(2 * x + 1, width - 1)
+        for channel in range(4):
+            upper = image[2 * y, 2 * x, channel] + image[2 * y, beside, channel]
+            half[y, x, channel] = (upper + image[below, 2 * x, channel] + image[below, beside, channel]) / 4
+    return half

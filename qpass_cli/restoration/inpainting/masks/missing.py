@@ -1,0 +1,112 @@
+"""Which pixels are missing."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from scipy import ndimage
+
+from qpass_cli.arrays import Mask
+from qpass_cli.errors import QpassError, notify, spelled
+from qpass_cli.imaging.metrics import peak_value
+from qpass_cli.imaging.picture import Picture
+from qpass_cli.imaging.sequences.frames import Frames
+from qpass_cli.linalg.driver import make_generator
+from qpass_cli.parsing.colours import Colour
+from qpass_cli.restoration.damage.impulses import impulses_of
+from qpass_cli.restoration.inpainting.masks.mask_files import marked_in
+from qpass_cli.restoration.raster.layers import colour_layer
+from qpass_cli.restoration.raster.morphology import least_significant_width, opened
+from qpass_cli.restoration.request import Inpainting
+
+MASK, AVOID = "mask", "mask to avoid"
+
+
+def marks_in(
+    frames: Frames, masks: Mapping[str, Frames], request: Inpainting, files: Mapping[str, str] | None = None
+) -> Callable[[Picture], tuple[Mask, Mask | None]]:
+    """To be called with each frame in turn, for what is missing and what to avoid.
+
+    A mask that serves every frame is read against the first, since it may be that very frame, painted over.
+    """
+    names = {kind: f"the mask {files[kind]}" if files else f"the {kind}" for kind in masks}
+    readers = {kind: frames.beside(mask, names[kind]) for kind, mask in masks.items()}
+    is_fixed = request.missing is None and all(mask.count == 1 for mask in masks.values())
+    last: tuple[Mask, Mask | None] | None = None
+
+    def marks(picture: Picture) -> tuple[Mask, Mask | None]:
+        nonlocal last
+        now = {kind: next(reader) for kind, reader in readers.items()}
+        if not (is_fixed and last and last[0].shape == (picture.height, picture.width)):
+            missing = find_missing(picture, request, now.get(MASK), names.get(MASK, ""))
+            last = missing, marked_in(now[AVOID], picture, names[AVOID]) if AVOID in now else None
+        return last
+
+    return marks
+
+
+def find_missing(picture: Picture, request: Inpainting, mask: Picture | None, mask_name: str) -> Mask:
+    if mask is not None:
+        missing = marked_in(mask, picture, mask_name, invert=request.invert_mask)
+        _notify_if_mostly_one_piece(missing, mask_name, inverted=request.invert_mask)
+    elif request.drop is not None:
+        missing = make_generator(request.restoration.seed).random((picture.height, picture.width)) < request.drop
+    elif isinstance(request.missing, tuple):
+        missing = _near_colour(picture, request.missing, request.tolerance)
+    elif request.missing == "impulse":
+        missing = impulses_of(colour_layer(picture))
+    elif isinstance(request.missing, float):
+        missing = _at_value(picture, request.missing, request.tolerance)
+    elif request.missing in ("nan", "nodata"):
+        missing = np.logical_not(np.isfinite(picture.to_array(3)).all(axis=2))
+        if (gaps := picture.gaps) is not None:
+            missing |= gaps.any(axis=2)
+    elif request.missing is None:
+        missing = np.zeros((picture.height, picture.width), bool)
+    elif picture.alpha is None:
+        raise QpassError("the image has no alpha channel to mark what is missing; give a mask")
+    else:
+        missing = picture.alpha < peak_value(picture.alpha.dtype) / 2
+    for x, y, width, height in request.boxes:
+        if x >= picture.width or y >= picture.height:
+            raise QpassError(
+                f"the box at {x},{y} lies outside the image, which is {picture.width} x {picture.height}; move it"
+            )
+        missing[y : y + height, x : x + width] = True
+    if request.grow:
+        missing = ndimage.maximum_filter(missing, 2 * min(request.grow, max(missing.shape)) + 1)
+    if missing.all():
+        cause, remedy = (mask_name, "white marks what is missing") if mask else ("what is missing", "mark less")
+        raise QpassError(f"{cause} covers every pixel, which leaves nothing to fill from; {remedy}")
+    return missing
+
+
+def _notify_if_mostly_one_piece(missing: Mask, mask_name: str, *, inverted: bool) -> None:
+    """Scattered pixels join up too, but not solidly."""
+    if missing.size / 2 < np.count_nonzero(missing) < missing.size:
+        solid = opened(missing, max(3, least_significant_width(missing)))
+        if np.bincount(ndimage.label(solid)[0].ravel())[1:].max(initial=0) > missing.size / 2:
+            remedy = f"{'leave out' if inverted else 'add'} {spelled('invert_mask')}"
+            notify(f"{mask_name} covers {missing.mean():.0%} of the image; if it is the wrong way round, {remedy}")
+
+
+def _at_value(picture: Picture, value: float, tolerance: float) -> Mask:
+    """From 0 to 255, a number is a grey level, unless it names samples of a range that is not that of an image."""
+    is_measurement = picture.metadata.sample_type or (picture.levels[1] > 2 and picture.value_range)
+    if 0 <= value <= 255 and not is_measurement and value != picture.metadata.no_data:
+        return _near_colour(picture, (value, value, value), tolerance)
+    if picture.value_range and (tolerance or value):
+        # A marker such as -3.4028235e38 is seldom typed with all its digits.
+        with np.errstate(over="ignore"):
+            return np.any(np.abs(picture.colour - np.float64(value)) <= max(tolerance, 2e-6 * abs(value)), axis=2)
+    return np.all(np.abs(picture.colour - np.float64(value)) <= tolerance, axis=2)
+
+
+def _near_colour(picture: Picture, colour: Colour, tolerance: float) -> Mask:
+    level = peak_value(picture.colour.dtype) / 255
+    near = np.ones((picture.height, picture.width), bool)
+    for channel, wanted in enumerate(colour):
+        samples = picture.colour[..., channel % picture.channels]
+        near &= (samples >= (wanted - tolerance - 0.5) * level) & (samples <= (wanted + tolerance + 0.5) * level)
+    return near

@@ -1,0 +1,103 @@
+"""Optical flow as one shift for each block: a search among the neighbours' shifts, refined by Lucas and Kanade's step.
+
+That is the inverse search of Kroeger, Timofte, Dai and Van Gool (ECCV 2016). A block keeps a shift of its own only if
+that is clearly better than its surroundings', or flat areas would match noise to noise, which does not average away.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+
+from qpass_cli.arrays import Float32
+from qpass_cli.restoration.motion.flow_kernels import BLOCK, CELL, MARGIN, measure_blocks, search_blocks
+
+_LEAST_SIDE = 12
+_BINOMIAL = np.array([1, 3, 3, 1], np.float32) / 8
+# The share of the error that a shift may leave, to be taken: the surroundings' over none, and its own over both.
+# Less misses motion, and more fits noise.
+_OVER_STILL, _OVER_SURROUNDINGS = 0.97, 0.7
+_SURROUNDINGS = 2.0  # In blocks. More is steadier, and follows the edge of a moving thing less well.
+_FAR = 0.01  # The say that the whole frame has. More steadies a pan, and holds back a turn.
+_CUT, _LEAST_CUT = 0.25, 1.5  # As a share of the contrast, and in levels, which noise alone does not reach.
+
+
+class Pyramid:
+    """A frame's brightness at a half of its size, a quarter, and so on, each with a margin."""
+
+    def __init__(self, image: Float32) -> None:
+        self.levels: list[Float32] = []
+        plane = image @ np.full(3, 1 / 3, np.float32)
+        while not self.levels or min(plane.shape) >= 2 * _LEAST_SIDE:
+            plane = halved(plane)
+            self.levels.append(np.pad(plane, MARGIN, mode="edge"))
+
+    def plane(self, level: int) -> Float32:
+        return self.levels[level][MARGIN:-MARGIN, MARGIN:-MARGIN]
+
+
+def halved(plane: Float32) -> Float32:
+    plane = ndimage.correlate1d(plane, _BINOMIAL, 1, mode="nearest", origin=-1)[:, ::2]
+    return ndimage.correlate1d(plane, _BINOMIAL, 0, mode="nearest", origin=-1)[::2]
+
+
+def find_flow(here: Pyramid, there: Pyramid) -> Float32:
+    """(row, column, 2): how far down and across each block of `here` lies in `there`, in pixels of the frame."""
+    flow = _overall_shift(here.plane(-1), there.plane(-1)).reshape(1, 1, 2)
+    for level in reversed(range(len(here.levels))):
+        rows, columns = (-(-side // CELL) for side in here.plane(level).shape)
+        parents = np.minimum(np.arange(rows) // 2, len(flow) - 1), np.minimum(np.arange(columns) // 2, len(flow[0]) - 1)
+        flow = 2 * _refined(here.levels[level], there.levels[level], flow[np.ix_(*parents)], sweeps=2)
+    return flow
+
+
+def extended(flow: Float32, onward: Float32, here: Pyramid, there: Pyramid) -> Float32:
+    """The flow to a frame further on, from that to the frame before it and the flow `onward` from there."""
+    rows, columns = (
+        np.rint(place + flow[..., axis] / BLOCK).astype(np.intp).clip(0, flow.shape[axis] - 1)
+        for axis, place in enumerate(np.ogrid[: len(flow), : flow.shape[1]])
+    )
+    return 2 * _refined(here.levels[0], there.levels[0], (flow + onward[rows, columns]) / 2, sweeps=1)
+
+
+def is_cut(here: Pyramid, there: Pyramid, flow: Float32) -> bool:
+    """Whether the blocks' brightness is about as far from where they went as from any other place."""
+    first, second = (halved(halved(pyramid.plane(0))) for pyramid in (here, there))
+    places = np.indices(first.shape) + flow.transpose(2, 0, 1) / BLOCK
+    moved = ndimage.map_coordinates(second, places, order=1, mode="nearest")
+    miss, *spreads = (np.abs(plane - np.median(plane)) for plane in (moved - first, first, second))
+    return bool(np.quantile(miss, 0.6) > _CUT * max(spread.mean() for spread in spreads) + _LEAST_CUT)
+
+
+def _overall_shift(here: Float32, there: Float32) -> Float32:
+    """By cross-correlation, since a quick pan moves further than a block can see."""
+    size = 2 * len(here), 2 * here.shape[1]
+    first, second = (np.fft.rfft2(plane - plane.mean(), size) for plane in (here, there))
+    peak = np.unravel_index(np.fft.irfft2(second * first.conj(), size).argmax(), size)
+    return ((np.array(peak) + here.shape) % size - here.shape).astype(np.float32)
+
+
+def _refined(here: Float32, there: Float32, flow: Float32, sweeps: int) -> Float32:
+    def errors_of(shifts: Float32) -> Float32:
+        measure_blocks(here, there, shifts, errors := np.empty(flow.shape[:2], np.float32))
+        return errors
+
+    certainty = np.empty((3, *flow.shape[:2]), np.float32)
+    for sweep in range(sweeps):
+        search_blocks(here, there, flow, certainty, sweep == 1)
+    common = _consensus(flow, certainty)
+    still, shared = errors_of(np.zeros_like(flow)), errors_of(common)
+    moves = ndimage.uniform_filter((shared - _OVER_STILL * still) / (shared + still + 1e-6), 3) < 0
+    is_apart = errors_of(flow) < _OVER_SURROUNDINGS * np.where(moves, shared, still)
+    return np.where(is_apart[..., None], flow, common * moves[..., None])
+
+
+def _consensus(flow: Float32, certainty: Float32) -> Float32:
+    """The mean of the shifts around each block, each counted in the directions in which it is certain."""
+    usual = ndimage.median_filter(ndimage.median_filter(flow, (5, 1, 1)), (1, 5, 1))
+    yy, xy, xx = certainty / (1 + 4 * np.square(flow - usual).sum(axis=2)) ** 2
+    down, across = flow.transpose(2, 0, 1)
+    sums = np.stack([yy, xy, xx, yy * down + xy * across, xy * down + xx * across]).astype(np.float64)
+    everywhere = _FAR * sums.mean(axis=(1, 2), keepdims=True) + np.reshape([1e-3, 0, 1e-3, 0, 0], (5, 1, 1))
+    yy, xy, xx, down, across = ndimage.gaussian_filter(sums, (0, _SURROUNDINGS, _SURROUNDINGS)) + everywhere
+    return (np.dstack([xx * down - xy * across, yy * across - xy * down]) / (yy * xx - xy * xy)[..., None]).astype("f4")
