@@ -1,4 +1,4 @@
-"""The types of arrays and seeds, shared by every layer."""
+"""The types of arrays, boxes and seeds, shared by every layer."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-# Where the dtype follows the user's data.
+# An array whose dtype follows the user's data.
 Array = NDArray[Any]
 
 Mask = NDArray[np.bool_]
@@ -19,5 +19,8 @@ Indices = NDArray[np.intp]
 Float32 = NDArray[np.float32]
 Float64 = NDArray[np.float64]
 Complex128 = NDArray[np.complex128]
+
+# A rectangle of a picture, as the slices of its rows and of its columns.
+Box = tuple[slice, slice]
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None

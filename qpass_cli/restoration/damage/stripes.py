@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from qpass_cli.arrays import Float32, Float64
+from qpass_cli.arrays import Box, Float32, Float64
 from qpass_cli.restoration.damage.noise_model import OPPONENT
 from qpass_cli.restoration.raster.layers import Layer
-from qpass_cli.restoration.raster.tiles import Box
 
 _QUARTERS, _PARTS = 4, 16  # Of each line: a few to find stripes, and more to measure them.
 _LEAST_SIDE, _MOST_SAMPLES = 32, 256

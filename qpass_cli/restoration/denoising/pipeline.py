@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from qpass_cli.arrays import Float32, Float64
+from qpass_cli.arrays import Box, Float32, Float64
 from qpass_cli.imaging.picture import ValueRange
 from qpass_cli.restoration.damage.diagnosis import Damage
 from qpass_cli.restoration.damage.jpeg_artefacts import QuantisationConstraint, clipped_colours
@@ -17,7 +17,7 @@ from qpass_cli.restoration.denoising.chroma_guide import with_chroma_detail
 from qpass_cli.restoration.denoising.multiscale import MultiscaleFilter
 from qpass_cli.restoration.denoising.texture import lost_texture
 from qpass_cli.restoration.raster.layers import Layer
-from qpass_cli.restoration.raster.tiles import Box, Tile, even_tiles
+from qpass_cli.restoration.raster.tiles import Tile, even_tiles
 from qpass_cli.restoration.run import Run
 
 LONGEST_SIDE = 1536

@@ -9,7 +9,7 @@ from itertools import cycle
 
 import numpy as np
 
-from qpass_cli.arrays import Array, Float32, Mask, Seed
+from qpass_cli.arrays import Array, Box, Float32, Mask, Seed
 from qpass_cli.choices import Algorithm, Effort, Fill, Layout, Sketch
 from qpass_cli.errors import notify
 from qpass_cli.imaging.harmonic_fill import smooth_fill
@@ -28,7 +28,6 @@ from qpass_cli.restoration.inpainting.masks.missing import AVOID, MASK, marks_in
 from qpass_cli.restoration.inpainting.sequence import FillMemory
 from qpass_cli.restoration.low_rank.matrix_completion import complete
 from qpass_cli.restoration.raster.layers import Layer, alpha_layer, colour_layer
-from qpass_cli.restoration.raster.tiles import Box
 from qpass_cli.restoration.request import Boxes, Inpainting, choose_inpainting, choose_restoration
 from qpass_cli.restoration.run import Run
 from qpass_cli.runtime.threads import Progress, serial_blas

@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qpass_cli.arrays import Float32, Mask
+from qpass_cli.arrays import Box, Float32, Mask
 from qpass_cli.restoration.raster.layers import Layer
-from qpass_cli.restoration.raster.tiles import Box, tiles_to_fill
+from qpass_cli.restoration.raster.tiles import tiles_to_fill
 from qpass_cli.restoration.run import Run
 
 

@@ -8,12 +8,12 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage
 
-from qpass_cli.arrays import Float32, Mask
+from qpass_cli.arrays import Box, Float32, Mask
 from qpass_cli.restoration.damage.noise_estimation import estimate_noise
 from qpass_cli.restoration.damage.noise_model import Noise, from_opponent, to_opponent
 from qpass_cli.restoration.raster.layers import Layer
 from qpass_cli.restoration.raster.morphology import least_significant_width, opened
-from qpass_cli.restoration.raster.tiles import Box, widened
+from qpass_cli.restoration.raster.tiles import widened
 
 # A narrower gap is not seen as a patch, and grain there would only add error.
 _LEAST_WIDTH = 4

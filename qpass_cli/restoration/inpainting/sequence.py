@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from qpass_cli.arrays import Float32, Mask
+from qpass_cli.arrays import Box, Float32, Mask
 from qpass_cli.imaging.harmonic_fill import smooth_fill
 from qpass_cli.imaging.sequences.canvas import differing
 from qpass_cli.restoration.raster.layers import Layer
 from qpass_cli.restoration.raster.morphology import dilated
-from qpass_cli.restoration.raster.tiles import Box, bounding_box, widened
+from qpass_cli.restoration.raster.tiles import bounding_box, widened
 
 _RING = 4  # The known pixels that a fill must go with reach this far from it.
 # In levels of 255. Copied texture outlasts a change this small, such as noise, and only follows its brightness.

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from qpass_cli.arrays import Array, Float32, Indices, Mask
+from qpass_cli.arrays import Array, Box, Float32, Indices, Mask
 from qpass_cli.imaging.harmonic_fill import smooth_fill
 from qpass_cli.imaging.metrics import peak_value
 from qpass_cli.imaging.picture import Picture, ValueRange, to_samples
-from qpass_cli.restoration.raster.tiles import EVERYTHING, Box
+from qpass_cli.restoration.raster.tiles import EVERYTHING
 
 
 @dataclass(frozen=True, eq=False)

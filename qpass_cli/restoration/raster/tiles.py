@@ -7,9 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpass_cli.arrays import Array, Mask
-
-Box = tuple[slice, slice]
+from qpass_cli.arrays import Array, Box, Mask
 
 EVERYTHING: Box = slice(None), slice(None)
 LONGEST_SIDE = 1024

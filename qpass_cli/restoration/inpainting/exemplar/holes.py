@@ -7,13 +7,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
-from qpass_cli.arrays import Mask
+from qpass_cli.arrays import Box, Mask
 from qpass_cli.restoration.inpainting.exemplar.pyramid import finest_level, has_sources
 from qpass_cli.restoration.inpainting.exemplar.synthesis import synthesise
 from qpass_cli.restoration.low_rank.group_iteration import GroupIteration
 from qpass_cli.restoration.raster.layers import Layer, stretched
 from qpass_cli.restoration.raster.morphology import dilated
-from qpass_cli.restoration.raster.tiles import Box, Tile, widened
+from qpass_cli.restoration.raster.tiles import Tile, widened
 
 _BLOCK = 16  # Holes in blocks that touch are filled together.
 _LEAST_MARGIN = 192

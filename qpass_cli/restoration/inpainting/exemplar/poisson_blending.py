@@ -5,10 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import fft
 
-from qpass_cli.arrays import Float32, Int32, Mask
+from qpass_cli.arrays import Box, Float32, Int32, Mask
 from qpass_cli.imaging.harmonic_fill import smooth_fill
 from qpass_cli.restoration.inpainting.exemplar.pyramid import Level
-from qpass_cli.restoration.raster.tiles import Box
 from qpass_cli.runtime.jit import kernel
 from qpass_cli.runtime.primitives import lesser
 
