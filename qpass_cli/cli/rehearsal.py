@@ -45,8 +45,8 @@ def rehearse(group: str) -> None:
 def _rehearse_sequences(folder: Path) -> None:
     import numpy as np
 
+    from qpass_cli.imaging.files.video.colour import BT709, usual_rgb
     from qpass_cli.imaging.sequences.reader import as_frames
-    from qpass_cli.imaging.sequences.video_colour import BT709, usual_rgb
     from qpass_cli.imaging.sequences.writer import write_frames
 
     with (path := folder / "pan.png").open("w+b") as stream:

@@ -15,7 +15,7 @@ from qpass_cli.codec.container.fields import damaged, inflate, join_fields, spli
 from qpass_cli.codec.container.framing import Container
 from qpass_cli.codec.container.header import FLOAT_DEPTH, Header
 from qpass_cli.errors import QpassError, collect_notices
-from qpass_cli.imaging.files import jpegxl
+from qpass_cli.imaging.files.jpegxl import still as jpegxl
 from qpass_cli.imaging.formats import HEAD_BYTES, format_of_suffix, recognise
 from qpass_cli.imaging.picture import Picture
 from qpass_cli.imaging.reader import read_picture

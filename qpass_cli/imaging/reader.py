@@ -17,8 +17,14 @@ from PIL import Image
 from qpass_cli.errors import FormatError, QpassError, notify
 from qpass_cli.imaging import xmp
 from qpass_cli.imaging.convert import upright
-from qpass_cli.imaging.files import bmp, gif, heif, jpeg, jpeg2000, jpegxl, netpbm, png, tga, webp
+from qpass_cli.imaging.files import bmp, jpeg2000, netpbm, tga
 from qpass_cli.imaging.files.found import Found, UnsupportedError
+from qpass_cli.imaging.files.gif import still as gif
+from qpass_cli.imaging.files.heif import still as heif
+from qpass_cli.imaging.files.jpeg import still as jpeg
+from qpass_cli.imaging.files.jpegxl import still as jpegxl
+from qpass_cli.imaging.files.png import still as png
+from qpass_cli.imaging.files.webp import still as webp
 from qpass_cli.imaging.formats import DEFAULT_MAX_PIXELS, HEAD_BYTES, READABLE, recognise, recognise_video
 from qpass_cli.imaging.picture import Picture, notify_float_range
 
@@ -121,7 +127,7 @@ def _why_unrecognised(head: bytes) -> str:
 def _decode(stream: BinaryIO, name: str, max_pixels: int) -> Found:
     stream.seek(0)
     if name == "TIFF":  # It may be far larger than its first page, and its library is slow to load.
-        from qpass_cli.imaging.files import tiff
+        from qpass_cli.imaging.files.tiff import still as tiff
 
         return tiff.read(stream, max_pixels)
     return _READERS[name](stream.read(), max_pixels)

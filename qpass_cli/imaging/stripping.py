@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from qpass_cli.imaging import colour, exif, xmp
 from qpass_cli.imaging.chunks import chunks
-from qpass_cli.imaging.files import jpeg_segments
+from qpass_cli.imaging.files.jpeg import segments as jpeg_segments
 from qpass_cli.imaging.metadata import Metadata
 from qpass_cli.imaging.picture import Picture
 

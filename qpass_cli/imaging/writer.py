@@ -8,8 +8,14 @@ from typing import NamedTuple
 from qpass_cli.errors import QpassError, collect_notices, notify
 from qpass_cli.imaging import colour, xmp
 from qpass_cli.imaging.convert import flattened, upright
-from qpass_cli.imaging.files import bmp, gif, heif, jpeg, jpeg2000, jpegxl, netpbm, png, tga, webp
-from qpass_cli.imaging.files.jpeg_segments import LONGEST_EXIF, LONGEST_PROFILE
+from qpass_cli.imaging.files import bmp, jpeg2000, netpbm, tga
+from qpass_cli.imaging.files.gif import still as gif
+from qpass_cli.imaging.files.heif import still as heif
+from qpass_cli.imaging.files.jpeg import still as jpeg
+from qpass_cli.imaging.files.jpeg.segments import LONGEST_EXIF, LONGEST_PROFILE
+from qpass_cli.imaging.files.jpegxl import still as jpegxl
+from qpass_cli.imaging.files.png import still as png
+from qpass_cli.imaging.files.webp import still as webp
 from qpass_cli.imaging.formats import FORMATS, VIDEO, WRITABLE_SUFFIXES, Format, can_write, format_of_suffix
 from qpass_cli.imaging.metadata import Metadata, called
 from qpass_cli.imaging.picture import Picture
@@ -143,7 +149,7 @@ def _with_text_placed(metadata: Metadata, target: Format) -> Metadata:
 def _encode(picture: Picture, target: Format, suffix: str, quality: int | None) -> bytes:
     match target.name:
         case "TIFF":
-            from qpass_cli.imaging.files import tiff
+            from qpass_cli.imaging.files.tiff import still as tiff
 
             return tiff.write(picture)
         case "JPEG":

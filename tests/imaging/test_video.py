@@ -11,8 +11,8 @@ from moving import frames_of, pan, save_frames
 from skimage.metrics import peak_signal_noise_ratio as psnr
 
 from qpass_cli import QpassError, compress
+from qpass_cli.imaging.files.video.colour import usual_rgb
 from qpass_cli.imaging.sequences.reader import as_frames
-from qpass_cli.imaging.sequences.video_colour import usual_rgb
 
 av = pytest.importorskip("av")
 

@@ -18,6 +18,10 @@ from PIL import Image
 from qpass_cli.arrays import Array
 from qpass_cli.errors import QpassError, collect_notices, notify
 from qpass_cli.imaging.files.found import Found
+from qpass_cli.imaging.files.gif.animation import open_gif
+from qpass_cli.imaging.files.heif.animation import open_avif
+from qpass_cli.imaging.files.png.animation import open_apng
+from qpass_cli.imaging.files.webp.animation import open_webp
 from qpass_cli.imaging.formats import (
     DEFAULT_MAX_PIXELS,
     HEAD_BYTES,
@@ -37,12 +41,8 @@ from qpass_cli.imaging.reader import (
     open_source,
     read_picture,
 )
-from qpass_cli.imaging.sequences.apng import open_apng
-from qpass_cli.imaging.sequences.avif import open_avif
 from qpass_cli.imaging.sequences.canvas import Animation, composite
 from qpass_cli.imaging.sequences.frames import Frame, Frames, check_sequence_limits
-from qpass_cli.imaging.sequences.gif import open_gif
-from qpass_cli.imaging.sequences.webp import open_webp
 from qpass_cli.parsing.order import natural_order
 from qpass_cli.parsing.selection import ALL, FIRST, parse_selection
 
@@ -92,7 +92,7 @@ def open_sequence(source: Path | bytes, max_pixels: int, *, strip: bool, skim: b
         stream.seek(0)
         with blaming_the_file(name := "video" if demuxer else known.name if known else ""):
             if demuxer:
-                from qpass_cli.imaging.sequences.video_reader import open_video
+                from qpass_cli.imaging.files.video.reader import open_video
 
                 frames: Frames | None = open_video(source, demuxer, max_pixels, skim=skim)
             elif name == "TIFF":
@@ -110,7 +110,7 @@ def open_sequence(source: Path | bytes, max_pixels: int, *, strip: bool, skim: b
 
 
 def _of_pages(source: Path | bytes, stream: BinaryIO, max_pixels: int, *, strip: bool) -> Frames | None:
-    from qpass_cli.imaging.sequences.stack import open_pages
+    from qpass_cli.imaging.files.tiff.pages import open_pages
 
     pages = open_pages(stream, max_pixels)
     check_sequence_limits(pages.count, pages.pixels, max_pixels)

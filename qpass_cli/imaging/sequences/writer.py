@@ -8,13 +8,13 @@ from fractions import Fraction
 from typing import BinaryIO
 
 from qpass_cli.errors import QpassError, notify
+from qpass_cli.imaging.files.gif.animation import write_gif
+from qpass_cli.imaging.files.heif.animation import write_avif
+from qpass_cli.imaging.files.png.animation import write_apng
+from qpass_cli.imaging.files.webp.animation import write_webp
 from qpass_cli.imaging.formats import VIDEO, VIDEO_SUFFIXES, Format, format_of_suffix
 from qpass_cli.imaging.picture import Picture
-from qpass_cli.imaging.sequences.apng import write_apng
-from qpass_cli.imaging.sequences.avif import write_avif
 from qpass_cli.imaging.sequences.frames import USUAL_DURATION, Frames, kind_of
-from qpass_cli.imaging.sequences.gif import write_gif
-from qpass_cli.imaging.sequences.webp import write_webp
 from qpass_cli.imaging.writer import changes_pixels, fitted
 from qpass_cli.parsing.colours import WHITE, Colour
 
@@ -61,11 +61,11 @@ def write_frames(
         case "AVIF":
             write_avif(stream, timed(), frames.plays, quality or 90)
         case "TIFF":
-            from qpass_cli.imaging.sequences.stack import write_pages
+            from qpass_cli.imaging.files.tiff.pages import write_pages
 
             write_pages(stream, (picture for picture, _ in timed()), frames.count, frames.stack)
         case _:
-            from qpass_cli.imaging.sequences.video_writer import write_video
+            from qpass_cli.imaging.files.video.writer import write_video
 
             write_video(stream, timed(), suffix, frames.video, quality)
 

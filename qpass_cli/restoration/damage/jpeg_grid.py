@@ -10,7 +10,7 @@ import numpy as np
 from PIL import Image
 
 from qpass_cli.arrays import Float32
-from qpass_cli.imaging.files import jpeg
+from qpass_cli.imaging.files.jpeg import still as jpeg
 from qpass_cli.imaging.lossy import JpegPlane
 from qpass_cli.restoration.damage.jpeg_artefacts import YCBCR, block_dct, pair_means, sharpened
 from qpass_cli.restoration.damage.noise_model import BLOCK

@@ -14,10 +14,10 @@ import numpy as np
 
 from qpass_cli.errors import QpassError, notify
 from qpass_cli.imaging import colour
+from qpass_cli.imaging.files.video.colour import BT709, coded_planes
+from qpass_cli.imaging.files.video.reader import FULL_RANGE, LIMITED_RANGE, load_av, opened
 from qpass_cli.imaging.picture import Picture
 from qpass_cli.imaging.sequences.frames import USUAL_DURATION, Video
-from qpass_cli.imaging.sequences.video_colour import BT709, coded_planes
-from qpass_cli.imaging.sequences.video_reader import FULL_RANGE, LIMITED_RANGE, load_av, opened
 
 _MUXERS = {"mp4": "mp4", "m4v": "mp4", "mov": "mov", "mkv": "matroska", "webm": "webm"}
 _TIME_BASE = Fraction(1, 90_000)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from qpass_cli.imaging.exif import JPEG_PREFIX
 from qpass_cli.imaging.files.boxes import box
-from qpass_cli.imaging.files.jpeg_segments import END, XMP_PREFIX
-from qpass_cli.imaging.files.jpegxl_header import Bits
+from qpass_cli.imaging.files.jpeg.segments import END, XMP_PREFIX
+from qpass_cli.imaging.files.jpegxl.header import Bits
 
 _CODESTREAM = ("JXL ", "ftyp", "jxll", "jbrd", "jxlc", "jxlp")
 # By the type of segment: its box, the bytes that only the box has, and the prefix that only the segment has.

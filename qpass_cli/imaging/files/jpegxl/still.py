@@ -10,10 +10,11 @@ import numpy as np
 from qpass_cli.errors import notify
 from qpass_cli.imaging import colour, exif
 from qpass_cli.imaging.convert import srgb_curve, unpremultiply, widen
-from qpass_cli.imaging.files import jpeg, jpegxl_header, jpegxl_jpeg
 from qpass_cli.imaging.files.boxes import box, boxes
 from qpass_cli.imaging.files.found import LARGEST_METADATA, Found, UnsupportedError
-from qpass_cli.imaging.files.jpegxl_header import ALPHA
+from qpass_cli.imaging.files.jpeg import still as jpeg
+from qpass_cli.imaging.files.jpegxl import inner_jpeg
+from qpass_cli.imaging.files.jpegxl.header import ALPHA, parse, with_srgb_curve
 from qpass_cli.imaging.lossy import Lossy
 from qpass_cli.imaging.metrics import peak_value
 from qpass_cli.imaging.picture import Picture, check_pixel_limit, to_samples
@@ -25,11 +26,11 @@ def read(data: bytes, max_pixels: int) -> Found:
     import imagecodecs
 
     parts = [("jxlc", memoryview(data))] if data.startswith(b"\xff\x0a") else list(_plain_boxes(data))
-    header = jpegxl_header.parse(b"".join(piece[:4096] for piece in _codestream(parts)))
+    header = parse(b"".join(piece[:4096] for piece in _codestream(parts)))
     check_pixel_limit(header.width, header.height, max_pixels)
     found = _survey(parts)
     # The tables and profile of a JPEG are worth having. If it cannot be rebuilt, the pixels still decode.
-    if "jbrd" in dict(parts) and (original := jpegxl_jpeg.rebuilt(parts)):
+    if "jbrd" in dict(parts) and (original := inner_jpeg.rebuilt(parts)):
         return _with_boxes(jpeg.read(original, max_pixels), found, header.orientation)
     if header.extras not in ((), (ALPHA,)):
         raise UnsupportedError("extra channels that are not alpha")
@@ -56,9 +57,9 @@ def read(data: bytes, max_pixels: int) -> Found:
 def held_jpeg(data: bytes, max_pixels: int) -> bytes | None:
     """The JPEG that the file was made from, under the limits of `read`."""
     parts = list(_plain_boxes(data))
-    header = jpegxl_header.parse(b"".join(piece[:4096] for piece in _codestream(parts)))
+    header = parse(b"".join(piece[:4096] for piece in _codestream(parts)))
     check_pixel_limit(header.width, header.height, max_pixels)
-    return jpegxl_jpeg.rebuilt(parts) if "jbrd" in dict(parts) else None
+    return inner_jpeg.rebuilt(parts) if "jbrd" in dict(parts) else None
 
 
 def _plain_boxes(data: bytes) -> Iterator[tuple[str, memoryview]]:
@@ -112,6 +113,6 @@ def write(picture: Picture, quality: int | None) -> bytes:
     # Written again with their lengths, since the last may have run to the end of the file.
     parts = list(boxes(data))
     written = [box(kind, bytes(body)) for kind, body in parts if kind not in ("jxlc", "jxlp")]
-    written.append(box("jxlc", jpegxl_header.with_srgb_curve(b"".join(_codestream(parts)))))
+    written.append(box("jxlc", with_srgb_curve(b"".join(_codestream(parts)))))
     added = {"Exif": metadata.exif and bytes(4) + metadata.exif, "xml ": metadata.xmp}
     return b"".join([*written, *(box(kind, body) for kind, body in added.items() if body)])

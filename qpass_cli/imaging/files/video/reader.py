@@ -18,12 +18,12 @@ import numpy as np
 from qpass_cli.errors import QpassError, import_extra, notify
 from qpass_cli.imaging import colour
 from qpass_cli.imaging.convert import upright
+from qpass_cli.imaging.files.video.colour import BT601, BT709, MATRICES, deep_rgb, usual_rgb
 from qpass_cli.imaging.formats import MOST_FRAMES
 from qpass_cli.imaging.metadata import Metadata
 from qpass_cli.imaging.picture import Picture, check_pixel_limit
 from qpass_cli.imaging.reader import open_source
 from qpass_cli.imaging.sequences.frames import Frame, Frames, Video, check_sequence_limits
-from qpass_cli.imaging.sequences.video_colour import BT601, BT709, MATRICES, deep_rgb, usual_rgb
 
 LIMITED_RANGE, FULL_RANGE = 1, 2
 _HIGH_DEFINITION = 720  # From this many rows on, players take an untagged video for BT.709.

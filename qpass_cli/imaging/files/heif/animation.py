@@ -12,8 +12,9 @@ import numpy as np
 from PIL import Image
 
 from qpass_cli.imaging.convert import widen
-from qpass_cli.imaging.files import by_pillow, heif
+from qpass_cli.imaging.files import by_pillow
 from qpass_cli.imaging.files.boxes import boxes, inside
+from qpass_cli.imaging.files.heif import still
 from qpass_cli.imaging.picture import Picture
 from qpass_cli.imaging.sequences.canvas import Animation, Patch, Ticker, with_alpha
 
@@ -31,7 +32,7 @@ def open_avif(stream: BinaryIO, max_pixels: int) -> Animation | None:
         for index in range(image.n_frames):
             image.seek(index)
             pixels = np.atleast_3d(np.asarray(image))
-            if (depth := heif.avif_depth(data)) > 8:
+            if (depth := still.avif_depth(data)) > 8:
                 import imagecodecs
 
                 pixels = np.atleast_3d(widen(imagecodecs.avif_decode(data, index=index), depth))
@@ -39,7 +40,7 @@ def open_avif(stream: BinaryIO, max_pixels: int) -> Animation | None:
 
     size = image.height, image.width
     return Animation(
-        lambda: heif.read_avif(data, max_pixels), image.n_frames, _plays(data), size, patches, "A" in image.mode
+        lambda: still.read_avif(data, max_pixels), image.n_frames, _plays(data), size, patches, "A" in image.mode
     )
 
 
@@ -72,7 +73,7 @@ def write_avif(stream: BinaryIO, frames: Iterable[tuple[Picture, Fraction]], pla
         reel.save(output := io.BytesIO(), "AVIF", save_all=True, duration=reel.durations, **options)
         return output.getvalue()
 
-    data = bytearray(heif.write_avif(first[0], quality, save))
+    data = bytearray(still.write_avif(first[0], quality, save))
     movie = inside(memoryview(data), "moov")
     for track in (body for kind, body in boxes(movie) if kind == "trak" and plays):
         edits = inside(inside(track, "edts"), "elst")

@@ -36,7 +36,7 @@ def _coding(matrix: int, bits: int, *, is_full: bool) -> tuple[Float64, Float64]
 
 def usual_rgb(planes: Sequence[Array], size: tuple[int, int], matrix: int, *, is_full: bool) -> Array:
     """From 8 bits with halved chroma. The result is an (h, w, 3) view of three planes."""
-    from qpass_cli.imaging.sequences.video_kernel import to_rgb_planes
+    from qpass_cli.imaging.files.video.kernel import to_rgb_planes
 
     forward, offsets = _coding(matrix, 8, is_full=is_full)
     back, rgb = 255 * np.linalg.inv(forward), np.empty((3, *size), np.uint8)

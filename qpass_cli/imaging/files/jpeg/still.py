@@ -12,7 +12,7 @@ from qpass_cli.arrays import Array
 from qpass_cli.imaging.convert import cmyk_to_rgb, widen
 from qpass_cli.imaging.files import by_pillow
 from qpass_cli.imaging.files.found import Found, UnsupportedError
-from qpass_cli.imaging.files.jpeg_segments import END, SCAN, Segment, metadata_segments, segments, survey
+from qpass_cli.imaging.files.jpeg.segments import END, SCAN, Segment, metadata_segments, segments, survey
 from qpass_cli.imaging.lossy import JpegPlane, Lossy
 from qpass_cli.imaging.metrics import peak_value
 from qpass_cli.imaging.picture import Picture, check_pixel_limit

@@ -10,7 +10,7 @@ from fractions import Fraction
 from typing import BinaryIO
 
 from qpass_cli.imaging.chunks import chunk, chunks
-from qpass_cli.imaging.files import png
+from qpass_cli.imaging.files.png import still
 from qpass_cli.imaging.picture import Picture
 from qpass_cli.imaging.sequences.canvas import Animation, Disposal, Patch, changed_box, take, with_alpha
 
@@ -23,7 +23,7 @@ _HAS_ALPHA = 4
 
 def open_apng(stream: BinaryIO, max_pixels: int) -> Animation | None:
     """None for a still PNG."""
-    still, stated, count, is_ever_cleared = [], None, 0, False
+    others, stated, count, is_ever_cleared = [], None, 0, False
     for kind, length in _chunk_heads(stream):
         if kind == b"IDAT" and stated is None:
             return None
@@ -32,16 +32,16 @@ def open_apng(stream: BinaryIO, max_pixels: int) -> Animation | None:
         elif kind == b"fcTL":
             count, is_ever_cleared = count + 1, is_ever_cleared or bool(_body(stream, kind, length)[24])
         elif kind != b"fdAT":
-            still.append((stream.tell() - 8, length + 12))
+            others.append((stream.tell() - 8, length + 12))
     if stated is None or stated[0] < 2:
         return None
     if count != stated[0]:
         raise EOFError(f"it has {count} of its {stated[0]} frames")
-    data = _SIGNATURE + b"".join(take(stream, size) for start, size in still if stream.seek(start))
+    data = _SIGNATURE + b"".join(take(stream, size) for start, size in others if stream.seek(start))
     width, height, _, colour_type = struct.unpack_from(">IIBB", data, 16)
     has_alpha = bool(colour_type & _HAS_ALPHA) or any(kind == b"tRNS" for kind, _, _ in chunks(data))
     return Animation(
-        lambda: png.read(data, max_pixels),
+        lambda: still.read(data, max_pixels),
         count,
         stated[1],
         (height, width),
@@ -75,7 +75,7 @@ def _patches(stream: BinaryIO, max_pixels: int) -> Iterator[Patch]:
     def patch(control: bytes) -> Patch:
         _, width, height, left, top, delay, per_second, disposal, blends = _CONTROL.unpack(control)
         parts = shared | {b"IHDR": struct.pack(">II", width, height) + shared[b"IHDR"][8:], b"IDAT": b"".join(coded)}
-        found = png.read(_SIGNATURE + b"".join(chunk(*part) for part in parts.items()) + _END, max_pixels)
+        found = still.read(_SIGNATURE + b"".join(chunk(*part) for part in parts.items()) + _END, max_pixels)
         pixels = with_alpha(Picture.from_array(found.pixels).to_array(3))
         return Patch(pixels, top, left, Fraction(delay, per_second or 100), bool(blends), _DISPOSALS[disposal])
 
@@ -98,7 +98,7 @@ def write_apng(stream: BinaryIO, frames: Iterable[tuple[Picture, Fraction]], pla
     for count, (picture, duration) in enumerate(frames, 1):  # noqa: B007
         pixels = picture.to_array(3)
         rows, columns = box = changed_box(pixels, previous)
-        parts = list(chunks(png.write(picture if previous is None else Picture.from_array(pixels[box]))))
+        parts = list(chunks(still.write(picture if previous is None else Picture.from_array(pixels[box]))))
         if previous is None:
             stream.write(_SIGNATURE + b"".join(whole for kind, _, whole in parts if kind not in (b"IDAT", b"IEND")))
             counted_at = stream.tell()

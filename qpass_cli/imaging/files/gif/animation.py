@@ -14,7 +14,8 @@ from PIL import Image
 
 from qpass_cli.arrays import Array, Mask, UInt8
 from qpass_cli.errors import notify
-from qpass_cli.imaging.files import by_pillow, gif
+from qpass_cli.imaging.files import by_pillow
+from qpass_cli.imaging.files.gif import still
 from qpass_cli.imaging.formats import MOST_FRAMES
 from qpass_cli.imaging.picture import Picture
 from qpass_cli.imaging.sequences.canvas import (
@@ -63,7 +64,7 @@ def open_gif(stream: BinaryIO, max_pixels: int) -> Animation:
         return (_patch(image, max_pixels, is_grey=is_grey) for image in _images(stream, _head(stream), {}))
 
     return Animation(
-        lambda: gif.read(
+        lambda: still.read(
             b"".join([head, *others, _IMAGE, struct.pack("<4HB", 0, 0, 1, 1, 0), b"\2\2\x44\1\0;"]), max_pixels
         ),
         count,

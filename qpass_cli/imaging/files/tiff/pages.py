@@ -13,8 +13,9 @@ import tifffile
 
 from qpass_cli.errors import notify
 from qpass_cli.imaging.exif_directories import Directory
-from qpass_cli.imaging.files import tiff, tiff_mask, tiff_tags
 from qpass_cli.imaging.files.found import Found
+from qpass_cli.imaging.files.tiff import masks, still
+from qpass_cli.imaging.files.tiff import tags as tiff_tags
 from qpass_cli.imaging.formats import MOST_FRAMES
 from qpass_cli.imaging.picture import Picture, check_pixel_limit
 from qpass_cli.imaging.sequences.canvas import take
@@ -38,7 +39,7 @@ def open_pages(stream: BinaryIO, max_pixels: int) -> Pages:
         kinds, count, pixels = set(), 0, 0
         for page, *others in islice(_frames(file), MOST_FRAMES + 1):
             check_pixel_limit(page.imagewidth, page.imagelength, max_pixels)
-            turn, is_masked = page.tags.valueof(274, 1) > 4, any(map(tiff_mask.is_mask, others))
+            turn, is_masked = page.tags.valueof(274, 1) > 4, any(map(masks.is_mask, others))
             kinds.add((page.shape, page.dtype, page.photometric, page.extrasamples, turn, is_masked))
             count, pixels = count + 1, pixels + page.imagewidth * page.imagelength
         stack, stated = _stack_of(file), (file.imagej_metadata or {}).get("images", 0)
@@ -56,7 +57,7 @@ def open_pages(stream: BinaryIO, max_pixels: int) -> Pages:
     def read(stream: BinaryIO) -> Iterator[Found]:
         with tifffile.TiffFile(stream, name="image") as file:
             for pages in _frames(file):
-                found = tiff.read_page(stream, pages[0], pages, max_pixels)
+                found = still.read_page(stream, pages[0], pages, max_pixels)
                 found.left_out = [what for what in found.left_out if not (stack and what in _KEPT_BY_THE_STACK)]
                 yield found
                 for index in range(1, run):
@@ -72,7 +73,7 @@ def _frames(file: tifffile.TiffFile) -> Iterator[list[tifffile.TiffPage]]:
     file.pages.cache, group = False, list[tifffile.TiffPage]()
     # A slide scanner marks neither its levels nor its labels.
     for page in islice(file.pages, 1 if file.is_svs or file.is_ndpi else None):
-        if tiff_mask.is_frame(page := page.aspage()):
+        if masks.is_frame(page := page.aspage()):
             if group:
                 yield group
             group = [page]
@@ -115,7 +116,7 @@ def write_pages(stream: BinaryIO, pictures: Iterable[Picture], count: int, stack
                 tags = {tag: value for tag, value in tags.items() if not isinstance(value, dict)}
             if stack and not index:
                 tags.pop(tiff_tags.DESCRIPTION, None)
-            options = tiff.page_options(picture, tags)
+            options = still.page_options(picture, tags)
             if stack and stack.resolution and not picture.metadata.dpi:
                 options |= {"resolution": stack.resolution, "resolutionunit": "none"}
             if stack and not index:

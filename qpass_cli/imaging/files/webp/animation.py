@@ -10,8 +10,9 @@ from typing import BinaryIO
 import numpy as np
 
 from qpass_cli.errors import QpassError
-from qpass_cli.imaging.files import by_pillow, webp
+from qpass_cli.imaging.files import by_pillow
 from qpass_cli.imaging.files.found import Found
+from qpass_cli.imaging.files.webp import still
 from qpass_cli.imaging.lossy import Lossy
 from qpass_cli.imaging.picture import Picture
 from qpass_cli.imaging.sequences.canvas import Animation, Patch, Ticker, changed_box, take
@@ -41,7 +42,7 @@ def open_webp(stream: BinaryIO, max_pixels: int) -> Animation | None:
     def survey() -> Found:
         found = Found(lossy=Lossy("WebP", 8 * lossy_bytes / lossy_pixels) if lossy_pixels else None)
         found.keep(icc=others.get(b"ICCP"), exif=others.get(b"EXIF"), xmp=others.get(b"XMP "))
-        found.account_for("chunk", (kind.decode("latin-1") for kind in others), webp.KNOWN_CHUNKS)
+        found.account_for("chunk", (kind.decode("latin-1") for kind in others), still.KNOWN_CHUNKS)
         return found
 
     plays = int.from_bytes(others[b"ANIM"][4:6], "little")
@@ -105,7 +106,7 @@ def write_webp(stream: BinaryIO, frames: Iterable[tuple[Picture, Fraction]], pla
         if previous is None:
             last = _write_head(stream, picture, plays)
         rows, columns = box = changed_box(pixels, previous, multiple=2)
-        alone = io.BytesIO(webp.write(Picture.from_array(pixels[box]), quality))
+        alone = io.BytesIO(still.write(Picture.from_array(pixels[box]), quality))
         coded = b"".join(_chunk(kind, take(alone, length)) for kind, length in _chunk_heads(alone) if kind in _PIXELS)
         place = columns.start // 2, rows.start // 2, columns.stop - columns.start - 1, rows.stop - rows.start - 1
         stream.write(_chunk(b"ANMF", _packed(*place, min(ticks(duration), 2**24 - 1)) + bytes([_REPLACES]) + coded))

@@ -16,8 +16,9 @@ from qpass_cli.errors import QpassError, notify
 from qpass_cli.imaging import exif
 from qpass_cli.imaging.convert import cmyk_to_rgb, lab_to_rgb, unpremultiply, widen, ycbcr_to_rgb
 from qpass_cli.imaging.exif_directories import Directory
-from qpass_cli.imaging.files import tiff_mask, tiff_tags
 from qpass_cli.imaging.files.found import Found, UnsupportedError
+from qpass_cli.imaging.files.tiff import masks
+from qpass_cli.imaging.files.tiff import tags as tiff_tags
 from qpass_cli.imaging.metrics import peak_value
 from qpass_cli.imaging.picture import Picture, check_pixel_limit
 
@@ -42,11 +43,11 @@ def read(stream: BinaryIO, max_pixels: int) -> Found:
     """The first frame, or failing that the first page that is not a mask."""
     with tifffile.TiffFile(stream, name="image") as file:
         pages = [page.aspage() for page in file.pages] or [file.pages.first]
-        page = next((page for page in pages if not tiff_mask.is_mask(page)), pages[0])
+        page = next((page for page in pages if not masks.is_mask(page)), pages[0])
         if _DNG_VERSION in page.tags or (page.is_reduced and page.subifds):
             raise QpassError("this is a camera raw file; develop it to TIFF or PNG first")
-        found = read_page(stream, next(filter(tiff_mask.is_frame, pages), page), pages, max_pixels)
-        found.frames = sum(map(tiff_mask.is_frame, pages))
+        found = read_page(stream, next(filter(masks.is_frame, pages), page), pages, max_pixels)
+        found.frames = sum(map(masks.is_frame, pages))
         return found
 
 
@@ -55,13 +56,13 @@ def read_page(stream: BinaryIO, page: tifffile.TiffPage, pages: Sequence[tifffil
     check_pixel_limit(page.imagewidth, page.imagelength, max_pixels)
     if page.samplesperpixel > 8 or page.imagedepth > 1:
         raise QpassError("this TIFF is a volume or has many bands; export grey, RGB or CMYK from it")
-    mask = tiff_mask.mask_of(page, pages)
+    mask = masks.mask_of(page, pages)
     if _is_cut_short(page) or (mask is not None and _is_cut_short(mask)):
         raise EOFError("the pixel data is cut short")
     found, model = tiff_tags.survey(stream, page), _model_of(page)
     found.orientation = page.tags.valueof(exif.ORIENTATION)
     samples = _samples_of(page, model, stream)
-    found.pixels = samples if mask is None else tiff_mask.masked(samples, mask, max_pixels)
+    found.pixels = samples if mask is None else masks.masked(samples, mask, max_pixels)
     if model in (_CMYK, _LAB, _ICC_LAB):
         found.metadata = found.metadata.without("icc", "png_colour")
     if model not in (_BLACK_IS_ZERO, _RGB):  # The marker was a value of the stored samples.
