@@ -21,7 +21,7 @@ from qpass_cli.codec.storing import compress_frames, decompress_frames
 from qpass_cli.errors import QpassError, notify
 from qpass_cli.imaging import colour, exif
 from qpass_cli.imaging.files.by_pillow import options_for
-from qpass_cli.imaging.files.found import Found
+from qpass_cli.imaging.files.contents import Contents
 from qpass_cli.imaging.metadata import Metadata, Text
 from qpass_cli.imaging.picture import Picture
 from qpass_cli.imaging.sequences.frames import Frame, Frames
@@ -42,11 +42,11 @@ class QpassImageFile(ImageFile.ImageFile):
             # Pillow applies its own pixel limit once it knows the size.
             self._stored = stored = framing.parse(self.fp.read(), math.inf)
         header, self._place, self._reading = stored.header, -1, iter(tuple[Frame, ...]())
-        self.n_frames = stored.reel.count if stored.reel else 1
+        self.n_frames = stored.sequence.count if stored.sequence else 1
         self.is_animated = self.n_frames > 1
         self._size, self._frame, self.tile = (header.width, header.height), None, []
         # A kept file has its metadata inside it, and a frame its duration, so those are read at once.
-        if (stored.reel or header.coder == "original") and header.width * header.height <= self._limit:
+        if (stored.sequence or header.coder == "original") and header.width * header.height <= self._limit:
             self.seek(0)
         else:
             self._place, is_float = 0, bool(stored.value_range) or header.depth > 16
@@ -76,8 +76,8 @@ class QpassImageFile(ImageFile.ImageFile):
         self._describe(
             picture.metadata, picture.channels, picture.depth, picture.alpha is not None, bool(picture.value_range)
         )
-        if duration is not None and self._stored.reel:
-            self.info.update(duration=float(1000 * duration), loop=self._stored.reel.plays)
+        if duration is not None and self._stored.sequence:
+            self.info.update(duration=float(1000 * duration), loop=self._stored.sequence.plays)
 
     def load(self) -> Any:
         if not self._is_loaded:
@@ -140,7 +140,7 @@ def _write(stream: IO[bytes], frames: Frames, options: dict[str, Any]) -> None:
 
 def _metadata(image: Image.Image, options: dict[str, Any]) -> Metadata:
     """That of the image, unless `save` was given its own."""
-    found, stated = Found(), image.info | options
+    found, stated = Contents(), image.info | options
     tags, packet = stated.get("exif"), stated.get("xmp")
     found.keep(
         icc=image.mode not in ("CMYK", "LAB") and stated.get("icc_profile"),

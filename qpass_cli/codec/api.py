@@ -229,7 +229,7 @@ def info(data: bytes | str | PathLike[str]) -> Info:
 
 
 def describe(stored: Container, size: int) -> Summary:
-    header, count = stored.header, stored.reel.count if stored.reel else 1
+    header, count = stored.header, stored.sequence.count if stored.sequence else 1
     return {
         "width": header.width,
         "height": header.height,
@@ -246,8 +246,8 @@ def describe(stored: Container, size: int) -> Summary:
 def has_alpha(stored: Container) -> bool:
     if stored.header.coder == "original":
         return description_of(stored).alpha
-    if stored.reel:
-        return stored.reel.has_alpha
+    if stored.sequence:
+        return stored.sequence.has_alpha
     if stored.header.depth == FLOAT_DEPTH:
         return stored.colour[5:6] != bytes([stored.header.channels])
     return stored.alpha is not None

@@ -11,7 +11,7 @@ from typing import BinaryIO, NamedTuple
 from qpass_cli.codec.container import framing
 from qpass_cli.codec.container.fields import damaged
 from qpass_cli.codec.container.framing import Container
-from qpass_cli.codec.container.reel import Reel
+from qpass_cli.codec.container.sequence_header import SequenceHeader
 from qpass_cli.codec.original import Original, have_same_pixels, keep, restore
 from qpass_cli.codec.pictures import decode_picture, encode_picture
 from qpass_cli.codec.request import Compression
@@ -74,11 +74,11 @@ def decompress_frames(stored: Container, max_pixels: int) -> tuple[Frames, Origi
         return decode_frames(stored, max_pixels), None
     if stored.header.coder != "original":
         return Frames.of([decode_picture(stored)]), None
-    if stored.reel is None:
+    if stored.sequence is None:
         return Frames.of([(original := restore(stored, max_pixels)).picture]), original
     with despite_later_frames():
         original = restore(stored, max_pixels)
-    if (frames := open_frames(original.data, max_pixels)).count != stored.reel.count:
+    if (frames := open_frames(original.data, max_pixels)).count != stored.sequence.count:
         raise damaged("the file that it keeps does not have the frames that it states")
     return quietly(frames), original
 
@@ -99,7 +99,9 @@ def _kept(source: Source, frames: Frames, *, strip: bool) -> tuple[bytes, Origin
     whole = Original(source if isinstance(source, bytes) else source.read_bytes(), frames.first())
     if recognise_video(whole.data[:HEAD_BYTES]) or (original := whole.stripped() if strip else whole) is None:
         return None
-    data = framing.pack(replace(keep(original), reel=Reel(frames.count, frames.plays) if frames.count > 1 else None))
+    data = framing.pack(
+        replace(keep(original), sequence=SequenceHeader(frames.count, frames.plays) if frames.count > 1 else None)
+    )
     try:
         with collect_notices():
             found, original = decompress_frames(

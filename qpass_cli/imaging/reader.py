@@ -18,7 +18,7 @@ from qpass_cli.errors import FormatError, QpassError, notify
 from qpass_cli.imaging import xmp
 from qpass_cli.imaging.convert import upright
 from qpass_cli.imaging.files import bmp, jpeg2000, netpbm, tga
-from qpass_cli.imaging.files.found import Found, UnsupportedError
+from qpass_cli.imaging.files.contents import Contents, UnsupportedError
 from qpass_cli.imaging.files.gif import still as gif
 from qpass_cli.imaging.files.heif import still as heif
 from qpass_cli.imaging.files.jpeg import still as jpeg
@@ -82,7 +82,7 @@ def blaming_the_file(name: str) -> Iterator[None]:
         raise FormatError(message) from error
 
 
-def finished(found: Found, *, strip: bool) -> Picture:
+def finished(found: Contents, *, strip: bool) -> Picture:
     """Upright, with a notice of all that is left out."""
     picture = _upright(found)
     notify_float_range(picture)
@@ -124,7 +124,7 @@ def _why_unrecognised(head: bytes) -> str:
     return f"an unsupported format, or not an image; convert it to {READABLE}"
 
 
-def _decode(stream: BinaryIO, name: str, max_pixels: int) -> Found:
+def _decode(stream: BinaryIO, name: str, max_pixels: int) -> Contents:
     stream.seek(0)
     if name == "TIFF":  # It may be far larger than its first page, and its library is slow to load.
         from qpass_cli.imaging.files.tiff import still as tiff
@@ -133,7 +133,7 @@ def _decode(stream: BinaryIO, name: str, max_pixels: int) -> Found:
     return _READERS[name](stream.read(), max_pixels)
 
 
-def _upright(found: Found) -> Picture:
+def _upright(found: Contents) -> Picture:
     metadata = found.metadata
     if found.has_gain_map or xmp.names_gain_map(metadata.xmp):
         notify("the HDR gain map is left out; the result is the standard-range picture")

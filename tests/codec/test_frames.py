@@ -42,8 +42,10 @@ def test_golden_sequences(name, kinds):
 
 
 def test_what_golden_sequences_have_beside_their_frames(qpass, tmp_path):
-    assert parse(GOLDEN / "frames-exact.qpass").reel.plays == 3
-    assert parse(GOLDEN / "frames-pages.qpass").reel.stack == Stack("ImageJ=1.54\nimages=4\n", (2, 4), ((2, 1), b"abc"))
+    assert parse(GOLDEN / "frames-exact.qpass").sequence.plays == 3
+    assert parse(GOLDEN / "frames-pages.qpass").sequence.stack == Stack(
+        "ImageJ=1.54\nimages=4\n", (2, 4), ((2, 1), b"abc")
+    )
     qpass("decompress --format same -o .", GOLDEN / "original-frames.qpass")
     assert (tmp_path / "original-frames.decoded.webp").read_bytes() == (GOLDEN / "original-frames.webp").read_bytes()
     qpass("decompress -o all.png", GOLDEN / "original-frames.qpass")

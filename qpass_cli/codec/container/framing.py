@@ -23,7 +23,7 @@ from qpass_cli.codec.container.header import (
     stated_version,
 )
 from qpass_cli.codec.container.metadata import pack_metadata, pair, parse_metadata
-from qpass_cli.codec.container.reel import Reel, pack_reel, parse_reel
+from qpass_cli.codec.container.sequence_header import SequenceHeader, pack_sequence_header, parse_sequence_header
 from qpass_cli.codec.transform.tone_curve import ToneCurve
 from qpass_cli.errors import FormatError
 from qpass_cli.imaging.formats import DEFAULT_MAX_PIXELS
@@ -45,19 +45,19 @@ class Container:
     value_range: ValueRange | None = None
     gaps: bytes | None = field(default=None, repr=False)
     curve: ToneCurve | None = None
-    reel: Reel | None = None
+    sequence: SequenceHeader | None = None
     frames: Callable[[], Iterator[bytes]] = field(default=tuple[bytes, ...]().__iter__, repr=False, compare=False)
 
     @property
     def holds_frames(self) -> bool:
         """In place of a colour section. A file that is kept has its frames inside it."""
-        return self.reel is not None and self.header.coder != "original"
+        return self.sequence is not None and self.header.coder != "original"
 
     @property
     def version(self) -> int:
         """The oldest that can hold the file, so that older readers open what they can."""
         is_map = self.metadata.sample_type or self.metadata.no_data is not None
-        return max(self.header.oldest_version, 3 if self.curve or self.reel else 2 if is_map else 1)
+        return max(self.header.oldest_version, 3 if self.curve or self.sequence else 2 if is_map else 1)
 
 
 def pack(container: Container) -> bytes:
@@ -69,7 +69,7 @@ def write(stream: BinaryIO, container: Container, frames: Iterable[bytes] = ()) 
     """`stream` is empty, and can seek and be read."""
     sections = {
         b"C": None if container.holds_frames else container.colour,
-        b"M": container.reel and pack_reel(container.reel),
+        b"M": container.sequence and pack_sequence_header(container.sequence),
         b"A": container.alpha,
         b"R": container.value_range and struct.pack(">dd", *container.value_range),
         b"G": container.gaps,
@@ -94,11 +94,11 @@ def parse(source: bytes | Path, max_pixels: float = DEFAULT_MAX_PIXELS) -> Conta
         header = parse_header(head)
         check_pixel_limit(header.width, header.height, max_pixels)
         sections, count = _parse_sections(stream, head)
-    reel = parse_reel(sections[b"M"]) if b"M" in sections else None
-    holds_frames = reel is not None and header.coder != "original"
+    sequence = parse_sequence_header(sections[b"M"]) if b"M" in sections else None
+    holds_frames = sequence is not None and header.coder != "original"
     if b"C" not in sections and not holds_frames:
         raise damaged("it has no colour section")
-    if count != (reel.count if reel and holds_frames else 0):
+    if count != (sequence.count if sequence and holds_frames else 0):
         raise damaged("it does not have the frames that it states")
     value_range = pair(sections.get(b"R"))
     if value_range and not (0 < value_range[1] - value_range[0] < math.inf and header.depth >= 16):
@@ -113,7 +113,7 @@ def parse(source: bytes | Path, max_pixels: float = DEFAULT_MAX_PIXELS) -> Conta
             yield from (stream.read(length) for tag, length in _section_heads(stream, head) if tag == b"F")
 
     colour, alpha, metadata = sections.get(b"C", b""), sections.get(b"A"), parse_metadata(sections)
-    return Container(header, colour, alpha, metadata, value_range, sections.get(b"G"), curve, reel, frames)
+    return Container(header, colour, alpha, metadata, value_range, sections.get(b"G"), curve, sequence, frames)
 
 
 def _checksum(stream: BinaryIO, end: int) -> int:

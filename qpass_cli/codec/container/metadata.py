@@ -11,7 +11,7 @@ from typing import Any
 from qpass_cli.codec.container.fields import damaged, unpack
 from qpass_cli.errors import FormatError, notify
 from qpass_cli.imaging import geo
-from qpass_cli.imaging.files.found import LARGEST_METADATA
+from qpass_cli.imaging.files.contents import LARGEST_METADATA
 from qpass_cli.imaging.metadata import GeoTags, Metadata, Text, called
 
 SAMPLE_TYPES = ("int8", "int16", "int32", "int64", "uint32", "uint64")

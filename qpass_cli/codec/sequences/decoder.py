@@ -26,12 +26,14 @@ def blank(header: Header, metadata: Metadata, *, has_alpha: bool) -> Picture:
 
 
 def decode_frames(stored: Container, max_pixels: int) -> Frames:
-    reel, header = stored.reel, stored.header
-    assert reel is not None
-    check_sequence_limits(reel.count, reel.count * header.width * header.height * reel.is_uniform, max_pixels)
+    sequence, header = stored.sequence, stored.header
+    assert sequence is not None
+    check_sequence_limits(
+        sequence.count, sequence.count * header.width * header.height * sequence.is_uniform, max_pixels
+    )
 
     def read() -> Iterator[Frame]:
-        picture, pixels = blank(header, stored.metadata, has_alpha=reel.has_alpha), 0
+        picture, pixels = blank(header, stored.metadata, has_alpha=sequence.has_alpha), 0
         of_colour, of_alpha = Learned.nothing(), Learned.nothing()
         for index, ((kind, fields), duration) in enumerate(map(parse_frame, stored.frames())):
             if kind in (KEY, KEY_WITH_METADATA):
@@ -52,12 +54,12 @@ def decode_frames(stored: Container, max_pixels: int) -> Frames:
             check_sequence_limits(index + 1, pixels := pixels + picture.width * picture.height, max_pixels)
             yield Frame(picture, duration)
 
-    return Frames(read, reel.count, reel.plays, reel.is_uniform, reel.stack)
+    return Frames(read, sequence.count, sequence.plays, sequence.is_uniform, sequence.stack)
 
 
 def _decode_still(data: bytes, max_pixels: int, metadata: Metadata | None = None) -> Picture:
     still = framing.parse(data, max_pixels)
-    if still.reel or still.header.coder == "original":
+    if still.sequence or still.header.coder == "original":
         raise damaged("a frame is not a coded picture")
     return decode_picture(replace(still, metadata=metadata or still.metadata))
 

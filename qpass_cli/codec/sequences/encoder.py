@@ -16,7 +16,7 @@ from qpass_cli.codec.container import framing
 from qpass_cli.codec.container.framing import Container
 from qpass_cli.codec.container.header import check_sides
 from qpass_cli.codec.container.metadata import storable
-from qpass_cli.codec.container.reel import Reel
+from qpass_cli.codec.container.sequence_header import SequenceHeader
 from qpass_cli.codec.rate.aims import asked_size
 from qpass_cli.codec.rate.search import search
 from qpass_cli.codec.rate.target import Target, UnreachableError
@@ -71,8 +71,8 @@ def _attempt(stream: BinaryIO, frames: Frames, request: Compression, size: int, 
 
 
 def _container(first: Picture, frames: Frames, coder: FrameCoder) -> Container:
-    reel = Reel(frames.count, frames.plays, frames.is_uniform, first.alpha is not None, frames.stack)
-    return Container(coder.header, b"", None, storable(first.metadata), first.value_range, reel=reel)
+    sequence = SequenceHeader(frames.count, frames.plays, frames.is_uniform, first.alpha is not None, frames.stack)
+    return Container(coder.header, b"", None, storable(first.metadata), first.value_range, sequence=sequence)
 
 
 def _write_within(stream: BinaryIO, frames: Frames, request: Compression, size: int) -> None:

@@ -8,17 +8,17 @@ import numpy as np
 
 from qpass_cli.arrays import Array
 from qpass_cli.imaging.files import by_pillow
-from qpass_cli.imaging.files.found import Found, UnsupportedError
+from qpass_cli.imaging.files.contents import Contents, UnsupportedError
 from qpass_cli.imaging.picture import Picture, check_pixel_limit, rescale
 
 _FILE_HEADER, _CORE_HEADER, _OS2_HEADER = 14, 12, 64
 _RUN_LENGTHS, _BIT_FIELDS, _ALPHA_BIT_FIELDS = (1, 2), 3, 6
 
 
-def read(data: bytes, max_pixels: int) -> Found:
+def read(data: bytes, max_pixels: int) -> Contents:
     from PIL.BmpImagePlugin import BmpImageFile
 
-    found, (start, size) = Found(), struct.unpack_from("<II", data, 10)
+    found, (start, size) = Contents(), struct.unpack_from("<II", data, 10)
     if size != _CORE_HEADER:
         width, height, _, bits, coding, _, across, down = struct.unpack_from("<iiHHIIii", data, 18)
         check_pixel_limit(width, abs(height), max_pixels)
@@ -38,7 +38,7 @@ def read(data: bytes, max_pixels: int) -> Found:
     return found
 
 
-def _survey_colour(found: Found, data: bytes, size: int) -> None:
+def _survey_colour(found: Contents, data: bytes, size: int) -> None:
     space = data[70:74][::-1] if size >= 108 else b"sRGB"
     if space == b"MBED" and size >= 124:
         start, length = struct.unpack_from("<II", data, 126)

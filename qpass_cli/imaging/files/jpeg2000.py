@@ -10,7 +10,7 @@ from qpass_cli.arrays import Array
 from qpass_cli.imaging.convert import cmyk_to_rgb, widen
 from qpass_cli.imaging.files import by_pillow
 from qpass_cli.imaging.files.boxes import boxes, inside
-from qpass_cli.imaging.files.found import Found, UnsupportedError
+from qpass_cli.imaging.files.contents import Contents, UnsupportedError
 from qpass_cli.imaging.lossy import Lossy
 from qpass_cli.imaging.picture import Picture, check_pixel_limit
 
@@ -21,8 +21,8 @@ _CMYK, _SRGB, _GREY, _SYCC = 12, 16, 17, 18
 _BLACK_IS_ONE, _BLACK_IS_ZERO = 0, 15
 
 
-def read(data: bytes, max_pixels: int) -> Found:
-    found, in_boxes = Found(), not data.startswith(_START)
+def read(data: bytes, max_pixels: int) -> Contents:
+    found, in_boxes = Contents(), not data.startswith(_START)
     header = list(boxes(inside(data, "jp2h"))) if in_boxes else []
     space = _survey(found, [*boxes(data), *header]) if in_boxes else None
     stream = inside(data, "jp2c") if in_boxes else memoryview(data)
@@ -47,7 +47,7 @@ def read(data: bytes, max_pixels: int) -> Found:
     return found
 
 
-def _survey(found: Found, parts: list[tuple[str, memoryview]]) -> int | None:
+def _survey(found: Contents, parts: list[tuple[str, memoryview]]) -> int | None:
     """Return the number of the colour space, if it has one."""
     space = None
     for kind, body in parts:

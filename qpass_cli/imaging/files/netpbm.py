@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from qpass_cli.imaging.files import by_pillow
-from qpass_cli.imaging.files.found import Found
+from qpass_cli.imaging.files.contents import Contents
 from qpass_cli.imaging.formats import PNM_GAP
 from qpass_cli.imaging.picture import Picture, check_pixel_limit, rescale
 
@@ -15,8 +15,8 @@ _HEADER = re.compile(rb"P([2356Ff])%b(\d+)%b(\d+)%b([-+.\deE]+)(?:\s|$)" % (PNM_
 _COMMENT = re.compile(rb"#[ \t]*([^\r\n]*)")
 
 
-def read(data: bytes, max_pixels: int) -> Found:
-    found, header = Found(), _HEADER.match(data)
+def read(data: bytes, max_pixels: int) -> Contents:
+    found, header = Contents(), _HEADER.match(data)
     for comment in _COMMENT.findall(header[0] if header else b""):
         found.keep_comment(comment)
     if not header or (header[1].isdigit() and int(header[4]) < 256):

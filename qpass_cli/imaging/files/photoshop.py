@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import struct
 
-from qpass_cli.imaging.files.found import Found
+from qpass_cli.imaging.files.contents import Contents
 
 SIGNATURE = b"Photoshop 3.0\0"
 _IPTC = 0x404
@@ -13,7 +13,7 @@ _REDUNDANT = (0x3ED, 0x409, 0x40C, 0x406, 0x425)
 _PATHS = range(2000, 3000)
 
 
-def keep_resources(found: Found, data: bytes) -> None:
+def keep_resources(found: Contents, data: bytes) -> None:
     data, place = data.removeprefix(SIGNATURE), 0
     if data.startswith(b"\x1c"):  # Some writers leave out the wrapping.
         found.keep(iptc=data)

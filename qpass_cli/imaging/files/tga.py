@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from qpass_cli.imaging.files import by_pillow
-from qpass_cli.imaging.files.found import Found
+from qpass_cli.imaging.files.contents import Contents
 from qpass_cli.imaging.picture import Picture
 
 _FOOTER = b"TRUEVISION-XFILE.\0"
 
 
-def read(data: bytes, max_pixels: int) -> Found:
+def read(data: bytes, max_pixels: int) -> Contents:
     from PIL.TgaImagePlugin import TgaImageFile
 
     image = by_pillow.opened(TgaImageFile, data, max_pixels)
     image.load()
     # With no alpha bits declared, the spare ones are often left at zero.
     is_opaque = image.mode == "RGBA" and not data[17] & 15 and len(set(image.getchannel("A").getextrema())) == 1
-    found = Found(image.convert("RGB") if is_opaque else image)
+    found = Contents(image.convert("RGB") if is_opaque else image)
     found.keep_comment(data[18 : 18 + data[0]])
     if data.endswith(_FOOTER) and any(data[-26:-18]):
         found.left_out.append("the extension area")

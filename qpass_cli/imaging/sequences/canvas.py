@@ -9,7 +9,7 @@ from typing import BinaryIO, Literal, NamedTuple
 import numpy as np
 
 from qpass_cli.arrays import Array, Mask
-from qpass_cli.imaging.files.found import Found
+from qpass_cli.imaging.files.contents import Contents
 from qpass_cli.imaging.metrics import peak_value
 from qpass_cli.imaging.picture import to_samples
 
@@ -29,7 +29,7 @@ class Patch(NamedTuple):
 class Animation(NamedTuple):
     """What a format's module hands to the reader."""
 
-    survey: Callable[[], Found]  # For the metadata.
+    survey: Callable[[], Contents]  # For the metadata.
     count: int  # type: ignore[assignment]
     plays: int
     size: tuple[int, int]

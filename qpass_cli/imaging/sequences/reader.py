@@ -17,7 +17,7 @@ from PIL import Image
 
 from qpass_cli.arrays import Array
 from qpass_cli.errors import QpassError, collect_notices, notify
-from qpass_cli.imaging.files.found import Found
+from qpass_cli.imaging.files.contents import Contents
 from qpass_cli.imaging.files.gif.animation import open_gif
 from qpass_cli.imaging.files.heif.animation import open_avif
 from qpass_cli.imaging.files.png.animation import open_apng
@@ -133,7 +133,7 @@ def _of_animation(source: Path | bytes, animation: Animation, max_pixels: int, *
             yield from composite(animation.patches(stream), animation.size)
 
     @cache
-    def survey() -> tuple[Found, bool]:
+    def survey() -> tuple[Contents, bool]:
         has_alpha = animation.has_alpha
         if has_alpha is None:
             seen = islice(canvases(), 1 if skim else None)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from qpass_cli.imaging.files import by_pillow
-from qpass_cli.imaging.files.found import UNEVEN_PIXELS, Found
+from qpass_cli.imaging.files.contents import UNEVEN_PIXELS, Contents
 from qpass_cli.imaging.picture import Picture
 
 _EXTENSION, _IMAGE, _CONTROL, _COMMENT = 0x21, 0x2C, 0xF9, 0xFE
@@ -14,10 +14,10 @@ _PROFILE = b"ICCRGBG1012"
 _KNOWN = ("NETSCAPE2.0", "ANIMEXTS1.0", "ImageMagick", _PROFILE.decode())
 
 
-def read(data: bytes, max_pixels: int) -> Found:
+def read(data: bytes, max_pixels: int) -> Contents:
     from PIL.GifImagePlugin import GifImageFile
 
-    found = Found(by_pillow.pixels_of(by_pillow.opened(GifImageFile, data, max_pixels)), frames=0)
+    found = Contents(by_pillow.pixels_of(by_pillow.opened(GifImageFile, data, max_pixels)), frames=0)
     found.left_out += [UNEVEN_PIXELS] * (data[12] not in (0, 49))
     for label, body in _blocks(data):
         found.frames += label == _IMAGE

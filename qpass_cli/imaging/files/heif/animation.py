@@ -67,10 +67,10 @@ def _plays(data: bytes) -> int:
 
 def write_avif(stream: BinaryIO, frames: Iterable[tuple[Picture, Fraction]], plays: int, quality: int) -> None:
     first = next(frames := iter(frames))
-    reel = _Reel(chain([first], frames))
+    animation = _LazyAnimation(chain([first], frames))
 
     def save(**options: Any) -> bytes:
-        reel.save(output := io.BytesIO(), "AVIF", save_all=True, duration=reel.durations, **options)
+        animation.save(output := io.BytesIO(), "AVIF", save_all=True, duration=animation.durations, **options)
         return output.getvalue()
 
     data = bytearray(still.write_avif(first[0], quality, save))
@@ -83,7 +83,7 @@ def write_avif(stream: BinaryIO, frames: Iterable[tuple[Picture, Fraction]], pla
     stream.write(data)
 
 
-class _Reel(Image.Image):
+class _LazyAnimation(Image.Image):
     """Frames for Pillow's writer, which would otherwise need them all in a list. It can only go forward."""
 
     is_animated = True

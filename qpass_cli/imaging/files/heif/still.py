@@ -17,7 +17,7 @@ from qpass_cli.imaging.convert import unpremultiply, widen
 from qpass_cli.imaging.exif_directories import as_exif
 from qpass_cli.imaging.files import by_pillow
 from qpass_cli.imaging.files.boxes import boxes, inside
-from qpass_cli.imaging.files.found import UNEVEN_PIXELS, Found
+from qpass_cli.imaging.files.contents import UNEVEN_PIXELS, Contents
 from qpass_cli.imaging.lossy import Lossy
 from qpass_cli.imaging.picture import Picture, check_pixel_limit
 
@@ -27,7 +27,7 @@ _KNOWN_PROPERTIES = ("ispe", "pixi", "av1C", "hvcC", "colr", "irot", "imir", "pa
 _FULL_BOX = 4  # Its version and flags.
 
 
-def read_avif(data: bytes, max_pixels: int) -> Found:
+def read_avif(data: bytes, max_pixels: int) -> Contents:
     from PIL.AvifImagePlugin import AvifImageFile
 
     image = by_pillow.opened(AvifImageFile, data, max_pixels)
@@ -51,7 +51,7 @@ def avif_depth(data: bytes) -> int:
     return (12 if flags & 0x20 else 10) if flags & 0x40 else 8
 
 
-def read_heic(data: bytes, max_pixels: int) -> Found:
+def read_heic(data: bytes, max_pixels: int) -> Contents:
     library = import_extra("pillow_heif", "heic", "reading HEIC")
     file = library.open_heif(io.BytesIO(data), convert_hdr_to_8bit=False, hdr_to_16bit=False)
     check_pixel_limit(file.size[0], file.size[1], max_pixels)
@@ -65,8 +65,8 @@ def read_heic(data: bytes, max_pixels: int) -> Found:
     return found
 
 
-def _survey(data: bytes, info: dict[str, bytes], frames: int, size: tuple[int, int], name: str) -> Found:
-    found = Found(frames=frames, lossy=Lossy(name, 8 * len(data) / (size[0] * size[1] * frames)))
+def _survey(data: bytes, info: dict[str, bytes], frames: int, size: tuple[int, int], name: str) -> Contents:
+    found = Contents(frames=frames, lossy=Lossy(name, 8 * len(data) / (size[0] * size[1] * frames)))
     found.keep(icc=info.get("icc_profile"), exif=info.get("exif"), xmp=info.get("xmp"))
     meta = inside(data, "meta")[_FULL_BOX:]
     properties = list(boxes(inside(inside(meta, "iprp"), "ipco")))

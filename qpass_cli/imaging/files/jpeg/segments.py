@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from qpass_cli.imaging import colour, exif, xmp
 from qpass_cli.imaging.files import photoshop
-from qpass_cli.imaging.files.found import UNEVEN_PIXELS, Found
+from qpass_cli.imaging.files.contents import UNEVEN_PIXELS, Contents
 from qpass_cli.imaging.metadata import Metadata
 
 END, SCAN, COMMENT = 0xD9, 0xDA, 0xFE
@@ -50,11 +50,11 @@ def segments(data: bytes) -> Iterator[Segment]:
         yield Segment(marker, data[start + 4 : place], start, place)
 
 
-def survey(data: bytes, parts: list[Segment]) -> Found:
+def survey(data: bytes, parts: list[Segment]) -> Contents:
     def bodies(prefix: bytes) -> list[bytes]:
         return [part.body[len(prefix) :] for part in parts if part.is_metadata and part.body.startswith(prefix)]
 
-    found, known = Found(), _CARRIED + _HARMLESS
+    found, known = Contents(), _CARRIED + _HARMLESS
     found.keep(icc=b"".join(body[2:] for body in sorted(bodies(_ICC))), exif=b"".join(bodies(exif.JPEG_PREFIX)))
     _keep_xmp(found, bodies(XMP_PREFIX), bodies(_MORE_XMP))
     photoshop.keep_resources(found, b"".join(bodies(photoshop.SIGNATURE)))
@@ -87,7 +87,7 @@ def _name(part: Segment) -> str:
     return f"APP{part.marker - _APP0}" + (f" ({label[0].decode()})" if label else "")
 
 
-def _keep_xmp(found: Found, packets: list[bytes], pieces: list[bytes]) -> None:
+def _keep_xmp(found: Contents, packets: list[bytes], pieces: list[bytes]) -> None:
     packet = packets[0] if packets else b""
     # Each piece begins with the digest that the packet names, the full length, and its own offset.
     if extension := b"".join(piece[40:] for piece in sorted(pieces) if piece[:32] in packet):

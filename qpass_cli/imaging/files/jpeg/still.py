@@ -11,7 +11,7 @@ import numpy as np
 from qpass_cli.arrays import Array
 from qpass_cli.imaging.convert import cmyk_to_rgb, widen
 from qpass_cli.imaging.files import by_pillow
-from qpass_cli.imaging.files.found import Found, UnsupportedError
+from qpass_cli.imaging.files.contents import Contents, UnsupportedError
 from qpass_cli.imaging.files.jpeg.segments import END, SCAN, Segment, metadata_segments, segments, survey
 from qpass_cli.imaging.lossy import JpegPlane, Lossy
 from qpass_cli.imaging.metrics import peak_value
@@ -28,7 +28,7 @@ _END = b"\xff\xd9"
 _FULL_CHROMA = 90
 
 
-def read(data: bytes, max_pixels: int) -> Found:
+def read(data: bytes, max_pixels: int) -> Contents:
     parts = list(segments(data))
     if any(part.marker in _OTHER_FRAMES for part in parts) and any(part.marker == SCAN for part in parts):
         raise UnsupportedError("hierarchical or lossless arithmetic coding")

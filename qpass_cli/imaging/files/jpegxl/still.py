@@ -11,7 +11,7 @@ from qpass_cli.errors import notify
 from qpass_cli.imaging import colour, exif
 from qpass_cli.imaging.convert import srgb_curve, unpremultiply, widen
 from qpass_cli.imaging.files.boxes import box, boxes
-from qpass_cli.imaging.files.found import LARGEST_METADATA, Found, UnsupportedError
+from qpass_cli.imaging.files.contents import LARGEST_METADATA, Contents, UnsupportedError
 from qpass_cli.imaging.files.jpeg import still as jpeg
 from qpass_cli.imaging.files.jpegxl import inner_jpeg
 from qpass_cli.imaging.files.jpegxl.header import ALPHA, parse, with_srgb_curve
@@ -22,7 +22,7 @@ from qpass_cli.imaging.picture import Picture, check_pixel_limit, to_samples
 _KNOWN = ("JXL ", "ftyp", "jxll", "jxli", "jxlc", "jxlp", "jbrd", "jhgm", "Exif", "xml ", "free")
 
 
-def read(data: bytes, max_pixels: int) -> Found:
+def read(data: bytes, max_pixels: int) -> Contents:
     import imagecodecs
 
     parts = [("jxlc", memoryview(data))] if data.startswith(b"\xff\x0a") else list(_plain_boxes(data))
@@ -78,7 +78,7 @@ def _codestream(parts: list[tuple[str, memoryview]]) -> list[memoryview]:
     return [body[4 * (kind == "jxlp") :] for kind, body in parts if kind in ("jxlc", "jxlp")]
 
 
-def _with_boxes(found: Found, boxed: Found, orientation: int) -> Found:
+def _with_boxes(found: Contents, boxed: Contents, orientation: int) -> Contents:
     """What has been edited or added since is in the boxes alone. Viewers turn it as the codestream says."""
     found.keep(exif=boxed.metadata.exif, xmp=boxed.metadata.xmp)
     found.keep(dpi=exif.resolution_of(found.metadata.exif), png_colour=colour.from_camera(found.metadata))
@@ -88,8 +88,8 @@ def _with_boxes(found: Found, boxed: Found, orientation: int) -> Found:
     return found
 
 
-def _survey(parts: list[tuple[str, memoryview]]) -> Found:
-    found = Found(orientation=1)
+def _survey(parts: list[tuple[str, memoryview]]) -> Contents:
+    found = Contents(orientation=1)
     for kind, body in parts:
         found.account_for("box", [kind], _KNOWN)
         found.has_gain_map |= kind == "jhgm"

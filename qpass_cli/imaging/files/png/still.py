@@ -10,7 +10,7 @@ import numpy as np
 
 from qpass_cli.imaging.chunks import chunk, chunks
 from qpass_cli.imaging.files import by_pillow, photoshop
-from qpass_cli.imaging.files.found import UNEVEN_PIXELS, Found, UnsupportedError, decoded
+from qpass_cli.imaging.files.contents import UNEVEN_PIXELS, Contents, UnsupportedError, decoded
 from qpass_cli.imaging.metadata import Metadata, Text
 from qpass_cli.imaging.picture import Picture
 
@@ -28,10 +28,10 @@ _INCHES_PER_METRE = 1 / 0.0254
 _LEVEL = 2
 
 
-def read(data: bytes, max_pixels: int) -> Found:
+def read(data: bytes, max_pixels: int) -> Contents:
     from PIL.PngImagePlugin import PngImageFile
 
-    found, parts = Found(), list(chunks(data))
+    found, parts = Contents(), list(chunks(data))
     kinds = [kind.decode("latin-1") for kind, _, _ in parts]
     for kind, body, whole in parts:
         is_intact = kind in _PIXELS or whole == chunk(kind, body)
@@ -64,7 +64,7 @@ def _colour_chunks(data: bytes, start: int = 8) -> bytes:
     )
 
 
-def _keep(found: Found, kind: bytes, body: bytes) -> None:
+def _keep(found: Contents, kind: bytes, body: bytes) -> None:
     if kind == b"iCCP":
         found.keep(icc=found.inflate(body.partition(b"\0")[2][1:], "the colour profile"))
     elif kind == b"eXIf":
@@ -80,7 +80,7 @@ def _keep(found: Found, kind: bytes, body: bytes) -> None:
         _keep_text(found, kind, body)
 
 
-def _keep_text(found: Found, kind: bytes, body: bytes) -> None:
+def _keep_text(found: Contents, kind: bytes, body: bytes) -> None:
     name, _, text = body.partition(b"\0")
     keyword, is_packed, language, translated = name.decode("latin-1"), kind == b"zTXt", b"", b""
     if kind == b"iTXt":
@@ -95,7 +95,7 @@ def _keep_text(found: Found, kind: bytes, body: bytes) -> None:
         found.keep_text(Text(keyword, spelled, decoded(language), decoded(translated)))
 
 
-def _keep_raw_profile(found: Found, name: str, text: bytes) -> bool:
+def _keep_raw_profile(found: Contents, name: str, text: bytes) -> bool:
     """ImageMagick's form: a name, a length and hexadecimal digits. Return whether it was understood."""
     with suppress(ValueError, IndexError):
         profile, name = bytes.fromhex(text.split(b"\n", 3)[3].decode()), name.lower()

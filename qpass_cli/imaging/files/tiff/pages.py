@@ -13,7 +13,7 @@ import tifffile
 
 from qpass_cli.errors import notify
 from qpass_cli.imaging.exif_directories import Directory
-from qpass_cli.imaging.files.found import Found
+from qpass_cli.imaging.files.contents import Contents
 from qpass_cli.imaging.files.tiff import masks, still
 from qpass_cli.imaging.files.tiff import tags as tiff_tags
 from qpass_cli.imaging.formats import MOST_FRAMES
@@ -31,7 +31,7 @@ class Pages(NamedTuple):
     pixels: int
     is_uniform: bool
     stack: Stack | None
-    read: Callable[[BinaryIO], Iterator[Found]]
+    read: Callable[[BinaryIO], Iterator[Contents]]
 
 
 def open_pages(stream: BinaryIO, max_pixels: int) -> Pages:
@@ -54,7 +54,7 @@ def open_pages(stream: BinaryIO, max_pixels: int) -> Pages:
         sample = file.pages.first.dtype
         is_uniform = len(kinds) == 1 and sample is not None and sample.kind in "bu" and sample.itemsize <= 2
 
-    def read(stream: BinaryIO) -> Iterator[Found]:
+    def read(stream: BinaryIO) -> Iterator[Contents]:
         with tifffile.TiffFile(stream, name="image") as file:
             for pages in _frames(file):
                 found = still.read_page(stream, pages[0], pages, max_pixels)

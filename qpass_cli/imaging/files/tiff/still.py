@@ -16,7 +16,7 @@ from qpass_cli.errors import QpassError, notify
 from qpass_cli.imaging import exif
 from qpass_cli.imaging.convert import cmyk_to_rgb, lab_to_rgb, unpremultiply, widen, ycbcr_to_rgb
 from qpass_cli.imaging.exif_directories import Directory
-from qpass_cli.imaging.files.found import Found, UnsupportedError
+from qpass_cli.imaging.files.contents import Contents, UnsupportedError
 from qpass_cli.imaging.files.tiff import masks
 from qpass_cli.imaging.files.tiff import tags as tiff_tags
 from qpass_cli.imaging.metrics import peak_value
@@ -39,7 +39,7 @@ _OLD_JPEG, _JPEG = 6, 7
 _PHOTOMETRIC, _DNG_VERSION = 262, 50706
 
 
-def read(stream: BinaryIO, max_pixels: int) -> Found:
+def read(stream: BinaryIO, max_pixels: int) -> Contents:
     """The first frame, or failing that the first page that is not a mask."""
     with tifffile.TiffFile(stream, name="image") as file:
         pages = [page.aspage() for page in file.pages] or [file.pages.first]
@@ -51,7 +51,9 @@ def read(stream: BinaryIO, max_pixels: int) -> Found:
         return found
 
 
-def read_page(stream: BinaryIO, page: tifffile.TiffPage, pages: Sequence[tifffile.TiffPage], max_pixels: int) -> Found:
+def read_page(
+    stream: BinaryIO, page: tifffile.TiffPage, pages: Sequence[tifffile.TiffPage], max_pixels: int
+) -> Contents:
     """`pages` are where its mask may be, and it is the first frame among them."""
     check_pixel_limit(page.imagewidth, page.imagelength, max_pixels)
     if page.samplesperpixel > 8 or page.imagedepth > 1:

@@ -26,7 +26,7 @@ from qpass_cli.imaging.exif_directories import (
     packed,
 )
 from qpass_cli.imaging.files import photoshop
-from qpass_cli.imaging.files.found import UNEVEN_PIXELS, Found
+from qpass_cli.imaging.files.contents import UNEVEN_PIXELS, Contents
 from qpass_cli.imaging.metadata import Metadata
 
 STRUCTURE = "the description for ImageJ or OME"
@@ -46,14 +46,14 @@ _LAYOUT = (
 _CARRIED = (*_COLOUR, _XMP, _IPTC, _PHOTOSHOP, _ICC, _NO_DATA, *_TEXT_TAGS, *_OTHER_EXIF_TAGS, *_DIRECTORIES)
 
 
-def survey(stream: BinaryIO, page: tifffile.TiffPage) -> Found:
+def survey(stream: BinaryIO, page: tifffile.TiffPage) -> Contents:
     def stored(code: int) -> bytes:
         if (tag := page.tags.get(code)) is None:
             return b""
         stream.seek(tag.valueoffset)
         return stream.read(tag.valuebytecount)
 
-    found, tags = Found(), page.tags
+    found, tags = Contents(), page.tags
     found.keep(icc=stored(_ICC), xmp=stored(_XMP).rstrip(b"\0"), iptc=stored(_IPTC))
     _keep_exif(found, stream, page)
     photoshop.keep_resources(found, stored(_PHOTOSHOP))
@@ -75,7 +75,7 @@ def _plain(value: object) -> object:
     return value if isinstance(value, str) else tuple(np.ravel(np.asarray(value)).tolist())
 
 
-def _keep_exif(found: Found, stream: BinaryIO, page: tifffile.TiffPage) -> None:
+def _keep_exif(found: Contents, stream: BinaryIO, page: tifffile.TiffPage) -> None:
     # These descriptions tell tifffile and ImageJ the shape of the old file.
     structural = page.is_shaped or page.is_imagej or page.is_ome
     reader, wanted = Reader(stream), (*_TEXT_TAGS[int(structural) :], *_OTHER_EXIF_TAGS, *_DIRECTORIES, *_COLOUR)

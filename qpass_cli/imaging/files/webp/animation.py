@@ -11,7 +11,7 @@ import numpy as np
 
 from qpass_cli.errors import QpassError
 from qpass_cli.imaging.files import by_pillow
-from qpass_cli.imaging.files.found import Found
+from qpass_cli.imaging.files.contents import Contents
 from qpass_cli.imaging.files.webp import still
 from qpass_cli.imaging.lossy import Lossy
 from qpass_cli.imaging.picture import Picture
@@ -39,8 +39,8 @@ def open_webp(stream: BinaryIO, max_pixels: int) -> Animation | None:
             across, down = _numbers(start[6:12])
             lossy_bytes, lossy_pixels = lossy_bytes + length, lossy_pixels + (across + 1) * (down + 1)
 
-    def survey() -> Found:
-        found = Found(lossy=Lossy("WebP", 8 * lossy_bytes / lossy_pixels) if lossy_pixels else None)
+    def survey() -> Contents:
+        found = Contents(lossy=Lossy("WebP", 8 * lossy_bytes / lossy_pixels) if lossy_pixels else None)
         found.keep(icc=others.get(b"ICCP"), exif=others.get(b"EXIF"), xmp=others.get(b"XMP "))
         found.account_for("chunk", (kind.decode("latin-1") for kind in others), still.KNOWN_CHUNKS)
         return found

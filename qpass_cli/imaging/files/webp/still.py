@@ -5,18 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from qpass_cli.imaging.files import by_pillow
-from qpass_cli.imaging.files.found import Found
+from qpass_cli.imaging.files.contents import Contents
 from qpass_cli.imaging.lossy import Lossy
 from qpass_cli.imaging.picture import Picture
 
 KNOWN_CHUNKS = ("VP8 ", "VP8L", "VP8X", "ALPH", "ANIM", "ANMF", "ICCP", "EXIF", "XMP ")
 
 
-def read(data: bytes, max_pixels: int) -> Found:
+def read(data: bytes, max_pixels: int) -> Contents:
     from PIL.WebPImagePlugin import WebPImageFile
 
     image, kinds = by_pillow.opened(WebPImageFile, data, max_pixels), list(_kinds(data))
-    found = Found(by_pillow.pixels_of(image), frames=image.n_frames)
+    found = Contents(by_pillow.pixels_of(image), frames=image.n_frames)
     found.keep(icc=image.info.get("icc_profile"), exif=image.info.get("exif"), xmp=image.info.get("xmp"))
     found.account_for("chunk", kinds, KNOWN_CHUNKS)
     if next(kind for kind in kinds if kind in ("VP8 ", "VP8L")) == "VP8 ":

@@ -11,7 +11,7 @@ from qpass_cli.imaging.sequences.frames import Stack
 _FIELDS = struct.Struct(">II??")
 
 
-class Reel(NamedTuple):
+class SequenceHeader(NamedTuple):
     count: int  # type: ignore[assignment]
     plays: int
     is_uniform: bool = True
@@ -19,9 +19,9 @@ class Reel(NamedTuple):
     stack: Stack | None = None
 
 
-def pack_reel(reel: Reel) -> bytes:
-    head = _FIELDS.pack(reel.count, min(reel.plays, 2**32 - 1), reel.is_uniform, reel.has_alpha)
-    if (stack := reel.stack) is None:
+def pack_sequence_header(sequence: SequenceHeader) -> bytes:
+    head = _FIELDS.pack(sequence.count, min(sequence.plays, 2**32 - 1), sequence.is_uniform, sequence.has_alpha)
+    if (stack := sequence.stack) is None:
         return head
     sizes, annotations = stack.annotations or ((), b"")
     resolution = struct.pack(">dd", *stack.resolution) if stack.resolution else b""
@@ -29,16 +29,16 @@ def pack_reel(reel: Reel) -> bytes:
     return head + join_fields([description, resolution, struct.pack(f">{len(sizes)}I", *sizes), annotations])
 
 
-def parse_reel(section: bytes) -> Reel:
-    reel = Reel(*unpack(_FIELDS.format, section[: _FIELDS.size], "the description of its frames"))
-    if reel.count < 2:
+def parse_sequence_header(section: bytes) -> SequenceHeader:
+    sequence = SequenceHeader(*unpack(_FIELDS.format, section[: _FIELDS.size], "the description of its frames"))
+    if sequence.count < 2:
         raise damaged("the description of its frames is impossible")
     if len(section) == _FIELDS.size:
-        return reel
+        return sequence
     description, scale, lengths, annotations = split_fields(section[_FIELDS.size :], 4)
     resolution = unpack(">dd", scale, "the scale of its stack") if scale else None
     sizes = unpack(f">{len(lengths) // 4}I", lengths, "the list of its stack's annotations")
     if sum(sizes) != len(annotations) or not all(2**-32 < value < 2**32 for value in resolution or ()):
         raise damaged("the description of its stack is impossible")
     stack = Stack(description.decode(errors="replace"), resolution, (sizes, annotations) if annotations else None)
-    return reel._replace(stack=stack)
+    return sequence._replace(stack=stack)

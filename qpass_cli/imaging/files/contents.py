@@ -26,7 +26,7 @@ class UnsupportedError(Exception):
 
 
 @dataclass
-class Found:
+class Contents:
     pixels: Array | Image.Image | None = None
     metadata: Metadata = field(default_factory=Metadata)
     orientation: int | None = None  # Where the format has the last word, and EXIF and XMP only repeat it.
