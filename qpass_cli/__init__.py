@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from qpass_cli.imaging.matrices import open_matrix
     from qpass_cli.imaging.metrics import psnr, ssim
     from qpass_cli.linalg.bounds import krylov_bound, subspace_bound
-    from qpass_cli.linalg.driver import qsvd
+    from qpass_cli.linalg.driver import qsvd, svd
     from qpass_cli.linalg.factors import Factors
     from qpass_cli.linalg.sources.blocks import RowBlocks
     from qpass_cli.linalg.sources.operators import Operator
@@ -48,6 +48,7 @@ __all__ = [
     "ssim",
     "subspace_bound",
     "superres",
+    "svd",
 ]
 
 # Names load on first use, so that a command imports only what it runs.
@@ -57,7 +58,7 @@ _HOMES = {
     "imaging.matrices": ("open_matrix",),
     "imaging.metrics": ("psnr", "ssim"),
     "linalg.bounds": ("krylov_bound", "subspace_bound"),
-    "linalg.driver": ("qsvd",),
+    "linalg.driver": ("qsvd", "svd"),
     "linalg.factors": ("Factors",),
     "linalg.sources.blocks": ("RowBlocks",),
     "linalg.tensor_driver": ("TensorFactors", "qtsvd"),

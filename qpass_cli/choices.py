@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Literal, get_args
 
 Algorithm = Literal["subspace", "krylov", "fused", "exact"]
+AlgebraName = Literal["real", "complex", "quaternion"]
 Layout = Literal["patches", "whole"]
 Sketch = Literal["quaternion", "real"]
 Fill = Literal["auto", "smooth", "texture"]
@@ -17,6 +18,7 @@ StoredLayout = Literal[Layout, "lossless", "original"]
 CoderName = Literal["blocks", "lossless", "whole", "legacy", "original"]
 
 ALGORITHMS: tuple[Algorithm, ...] = get_args(Algorithm)
+ALGEBRAS: tuple[AlgebraName, ...] = get_args(AlgebraName)
 LAYOUTS: tuple[Layout, ...] = get_args(Layout)
 SKETCHES: tuple[Sketch, ...] = get_args(Sketch)
 FILLS: tuple[Fill, ...] = get_args(Fill)

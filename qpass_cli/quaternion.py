@@ -17,7 +17,8 @@ from qpass_cli.linalg import quaternion as algebra
 from qpass_cli.linalg.driver import qsvd
 from qpass_cli.linalg.factors import Factors
 from qpass_cli.linalg.qr import qr as thin_qr
-from qpass_cli.linalg.sources.base import check_shape, finite_norm, unmasked, working_dtype
+from qpass_cli.linalg.sources.arrangement import check_quaternion_matrix, working_dtype
+from qpass_cli.linalg.sources.base import finite_norm, unmasked
 
 __all__ = [
     "conjugate_transpose",
@@ -63,7 +64,7 @@ def matmul(a: ArrayLike, b: ArrayLike) -> Array:
 
 
 def conjugate_transpose(x: ArrayLike) -> Array:
-    """x^H.
+    """The conjugate transpose x^H.
 
     Parameters
     ----------
@@ -276,7 +277,7 @@ def from_numpy_quaternion(x: ArrayLike) -> Array:
 
 
 def to_numpy_quaternion(x: ArrayLike) -> Any:
-    """As an array of the numpy-quaternion package.
+    """Convert components to an array of the numpy-quaternion package.
 
     Parameters
     ----------
@@ -384,12 +385,15 @@ def tensor_transpose(x: ArrayLike) -> Array:
 def _matrix(x: ArrayLike) -> Array:
     array = unmasked(x)
     array = from_numpy_quaternion(array) if array.dtype.name == "quaternion" else array
-    check_shape(array.shape)
+    check_quaternion_matrix(array.shape, array.dtype)
     return algebra.as_full(array.astype(working_dtype(array.dtype), copy=False))
 
 
 def _inverse_factors(x: Factors | ArrayLike, rtol: float | None) -> tuple[Array, Array]:
+    """Return v diag(1 / s) and u^H, whose product is the pseudo-inverse."""
     factors = x if isinstance(x, Factors) else svd(x)
+    if factors.algebra != "quaternion":
+        raise QpassError(f"these factors are of a {factors.algebra} matrix; its pseudo-inverse is (v / s) @ u.conj().T")
     if factors.mean is not None:
         raise QpassError(
             "these factors are of a centred matrix, and do not invert the matrix; factor it without center"

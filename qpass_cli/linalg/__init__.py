@@ -1,1 +1,1 @@
-"""Quaternion linear algebra: products, QR, SVD, matrix sources and the pass-budgeted algorithms."""
+"""Linear algebra of real, complex and quaternion matrices: products, matrix sources and the pass-budgeted SVD."""

@@ -14,10 +14,10 @@ from qpass_cli.linalg.quaternion import matmul
 
 
 class Algebra(Protocol):
-    """A source names its algebra, so one listing of each algorithm serves single matrices and batches."""
+    """The operations that a source brings, so that one listing of each algorithm serves every kind of matrix."""
 
     def qr(self, thin: Array, *, rough: bool = False) -> tuple[Array, Array]:
-        """Thin QR. It may overwrite its argument. A `rough` q need only be well conditioned."""
+        """Return the thin QR, perhaps overwriting the argument. A `rough` q need only be well conditioned."""
 
     def svd(self, small: Array, rank: int) -> Triplet: ...
 
@@ -28,6 +28,8 @@ class Algebra(Protocol):
 
 
 class DenseAlgebra:
+    """One real, complex or quaternion matrix, as an array with 1, 2 or 4 components on its last axis."""
+
     def qr(self, thin: Array, *, rough: bool = False) -> tuple[Array, Array]:
         return qr(thin, overwrite=True, rough=rough)
 

@@ -1,9 +1,10 @@
-"""`qsvd`: check the request, open the source, draw the sketch and run an algorithm."""
+"""`qsvd` and `svd`: check the request, open the source, draw the sketch and run an algorithm."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,14 @@ from qpass_cli.errors import QpassError, check_choice, check_integer, notify, sp
 from qpass_cli.linalg.algorithms import BUDGETED
 from qpass_cli.linalg.exact import Triplet, exact_svd
 from qpass_cli.linalg.factors import Factors, error_floor, truncation_errors
-from qpass_cli.linalg.method import Method, Size, choose_method, choose_size, either_seed
+from qpass_cli.linalg.method import DEFAULT_PASSES, Method, MethodOptions, Size, choose_method, choose_size, either_seed
+from qpass_cli.linalg.quaternion import dimension, join_numbers
 from qpass_cli.linalg.sources.base import Adjoint, Source
 from qpass_cli.linalg.sources.centred import centred
 from qpass_cli.linalg.sources.dispatch import as_source
 from qpass_cli.linalg.sources.mixed import MixedSource
+
+_FEW_COLUMNS, _TABLE_VALUES = 64, 1 << 23
 
 
 def qsvd(
@@ -47,16 +51,17 @@ def qsvd(
     x : array or source
         An (m, n, 4) array in the order 1, i, j, k, an (m, n, 3) array for a pure matrix, or an (m, n)
         numpy-quaternion array. Also a memory map or other sliceable array, a Dask array, a sequence
-        of SciPy sparse components, a SciPy `LinearOperator`, `RowBlocks`, `Operator`, or what
-        `open_matrix` gives. It is never changed.
+        of SciPy sparse or `LinearOperator` components, `RowBlocks`, an iterator of row blocks, `Operator`, or what
+        `open_matrix` gives. It is never changed. For a real or complex matrix, use `svd`.
     rank : int, optional
         The number of singular triplets. Give this or `tol`.
     passes : int, optional
-        How many times `x` is read; 3 by default.
+        How many times `x` is read; 3 by default, or 1 for a stream that cannot be read again.
     power : int, optional
         The budget as a number of power iterations: `passes = 2 * power + 2`.
     oversample : int
-        Columns of the sketch beyond the rank.
+        Columns of the sketch beyond the rank. Unless this is 0, a matrix with few columns or rows gets a sketch that
+        spans them all, which makes the result exact.
     algorithm : {"subspace", "krylov", "fused", "exact"}, optional
         Algorithm 2 of [1]_, the default; its Algorithm 4; two views in each read, the default for one pass;
         or LAPACK on the whole matrix.
@@ -91,7 +96,7 @@ def qsvd(
     Warns
     -----
     QpassWarning
-        If `tol` is not reached, or is too small to be confirmed.
+        If `tol` is not reached or is too small to be confirmed, or if `x` is a real or complex operator.
 
     Notes
     -----
@@ -124,32 +129,127 @@ def qsvd(
     >>> qsvd(x, tol=0.5).relative_error <= 0.5
     True
     """
-    method = choose_method(passes=passes, power=power, oversample=oversample, algorithm=algorithm, sketch=sketch)
+    options = MethodOptions(passes=passes, power=power, oversample=oversample, algorithm=algorithm, sketch=sketch)
+    size, source = choose_size(rank, tol, max_rank), as_source(x, memory, quaternion=True)
+    return _factorise_as_asked(source, size, options, precision, either_seed(seed, rng), canonical, center)
+
+
+def svd(
+    x: object,
+    rank: int | None = None,
+    *,
+    passes: int | None = None,
+    power: int | None = None,
+    oversample: int | None = 5,
+    algorithm: Algorithm | None = None,
+    sketch: Sketch = "quaternion",
+    rng: Seed = 0,
+    seed: Seed = 0,
+    tol: float | None = None,
+    max_rank: int | None = None,
+    memory: int | str | None = None,
+    precision: Precision = "full",
+    canonical: bool = False,
+    center: bool = False,
+) -> Factors:
+    """The truncated SVD of a real or complex matrix, within a budget of passes over it.
+
+    Parameters
+    ----------
+    x : array or source
+        An (m, n) array. Further axes, as in a hyperspectral cube, are flattened into the row. Also a memory map or
+        other sliceable array, a Dask array, a SciPy sparse matrix or `LinearOperator`, `RowBlocks`, an iterator of row
+        blocks, `Operator`, or what `open_matrix` gives. It is never changed.
+    rank, tol, max_rank
+        The number of singular triplets, or the relative error that they must reach, as for `qsvd`.
+    passes, power, oversample, algorithm, rng, seed, memory, precision, canonical, center
+        As for `qsvd`.
+    sketch : {"quaternion", "real"}
+        By default the sketch has entries of the matrix's own kind. "real" gives a complex matrix a real one.
+
+    Returns
+    -------
+    Factors
+        With `u` of (m, rank) and `v` of (n, rank), real or complex as `x` is. They are in single precision for that and
+        for integers of up to 16 bits, and otherwise in double.
+
+    Raises
+    ------
+    QpassError
+        If `x` is not a finite matrix, or the options are out of range or in conflict.
+
+    Warns
+    -----
+    QpassWarning
+        If `tol` is not reached, or is too small to be confirmed.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from qpass_cli import svd
+    >>> cube = np.random.default_rng(0).standard_normal((100, 8, 6))
+    >>> pca = svd(cube, rank=5, center=True)
+    >>> pca.u.shape, pca.v.shape, pca.reconstruct().shape
+    ((100, 5), (48, 5), (100, 8, 6))
+    """
+    options = MethodOptions(passes=passes, power=power, oversample=oversample, algorithm=algorithm, sketch=sketch)
+    size, source = choose_size(rank, tol, max_rank), as_source(x, memory, quaternion=False)
+    return _factorise_as_asked(source, size, options, precision, either_seed(seed, rng), canonical, center)
+
+
+def _factorise_as_asked(
+    source: Source, size: Size, options: MethodOptions, precision: Precision, rng: Seed, canonical: bool, center: bool
+) -> Factors:
+    is_single_pass = source.is_read_once and options["algorithm"] in (None, "fused")
+    method = choose_method(**options, default_passes=1 if is_single_pass else DEFAULT_PASSES)
     method = replace(method, precision=check_choice("precision", precision, PRECISIONS))
-    size = choose_size(rank, tol, max_rank)
-    factors = factorise_to_size(as_source(x, memory), size, method, either_seed(seed, rng), center=center)
+    factors = factorise_to_size(source, size, method, rng, center=center)
     if factors.tol_met is False:
         notify(shortfall(factors, size))
     return factors.canonical() if canonical else factors
 
 
 def factorise_to_size(source: Source, size: Size, method: Method, rng: Seed, *, center: bool = False) -> Factors:
-    """At a rank or to a tolerance. It is the caller's to say that a tolerance was missed."""
+    """Factor a source at a rank or to a tolerance. The caller must tell the user if a tolerance was missed."""
     if center:
         with centred(source) as view:
             factors = factorise_to_size(view, size, method, rng)
             floor = factors.error_floor * max(1, view.cancellation / 2)
-            return replace(factors, mean=view.mean, error_floor=floor)
-    rows, columns = source.shape
-    if size.tol is None:
-        rank = check_integer(f"the rank of a {rows} x {columns} matrix", size.rank, 1, min(rows, columns))
-        return factorise(source, rank, method, rng)
-    if not source.measures_norm and source.norm is None:
+            return replace(factors, mean=join_numbers(view.mean), error_floor=floor)
+    if size.tol is not None and not source.measures_norm and source.norm is None:
         raise QpassError(f"tol={size.tol:g} needs the Frobenius norm of an operator; pass Operator(..., norm=...)")
-    return _cut_to_tolerance(factorise(source, min(size.rank, rows, columns), method, rng), source, size.tol)
+    rank = _fitting_rank(source, size)
+    factors = factorise(source, rank, widen_sketch(source, rank, method), rng)
+    _fitting_rank(source, size)  # A stream may have turned out to have fewer rows than the rank.
+    return factors if size.tol is None else _cut_to_tolerance(factors, source, size.tol)
+
+
+def _short_side(source: Source) -> int:
+    return min(source.shape) if source.shape[0] else source.shape[1]
+
+
+def _fitting_rank(source: Source, size: Size) -> int:
+    if size.tol is not None:
+        return min(size.rank, _short_side(source))
+    rows, columns = source.shape
+    matrix = f"a {rows} x {columns} matrix" if rows else f"a matrix of {columns} columns"
+    return check_integer(f"the rank of {matrix}", size.rank, 1, _short_side(source))
+
+
+def widen_sketch(source: Source, rank: int, method: Method) -> Method:
+    """Widen the sketch to the whole short side where that costs little. The result is then exact, in no more passes.
+
+    It costs little if the sketch covers half of that side already, or if the matrix is a narrow table of modest size.
+    """
+    (rows, columns), short_side = source.shape, _short_side(source)
+    is_table = columns <= _FEW_COLUMNS and rows >= 8 * columns and rows * columns * source.components <= _TABLE_VALUES
+    if method.oversample and (is_table or 2 * (rank + method.oversample) > short_side):
+        return replace(method, oversample=max(method.oversample, short_side - rank))
+    return method
 
 
 def shortfall(factors: Factors, size: Size) -> str:
+    """Return the message for a tolerance that was not reached."""
     return (
         f"no rank up to {factors.rank} reaches {spelled('tol', size.tol)} in {factors.passes} passes "
         f"(the best error is {factors.relative_error:.3g}); raise {spelled('max_rank')} or {spelled('passes')}"
@@ -157,7 +257,7 @@ def shortfall(factors: Factors, size: Size) -> str:
 
 
 def factorise(source: Source, rank: int, method: Method, rng: Seed) -> Factors:
-    """`qsvd` for a request that is already checked."""
+    """Factor a source at a rank that fits it, with a method that is already checked."""
     passes_before, bytes_before = source.passes, source.bytes_read
     if method.algorithm == "exact":
         u, s, v = exact_svd(source.dense(), rank)
@@ -166,7 +266,8 @@ def factorise(source: Source, rank: int, method: Method, rng: Seed) -> Factors:
             u, s, v = _sketch_and_run(source, rank, method, make_generator(rng))
     error = None if source.norm is None else float(truncation_errors(s, source.norm)[-1])
     passes, bytes_read = source.passes - passes_before, source.bytes_read - bytes_before
-    return Factors(u, s, v, passes, method.algorithm, bytes_read, error, error_floor(source.dtype))
+    u, v, floor = join_numbers(u), join_numbers(v), error_floor(source.dtype)
+    return Factors(u, s, v, passes, method.algorithm, bytes_read, error, floor, source_shape=source.array_shape)
 
 
 def make_generator(rng: Seed) -> np.random.Generator:
@@ -176,17 +277,21 @@ def make_generator(rng: Seed) -> np.random.Generator:
         raise QpassError(f"a seed is a whole number of at least 0 or a Generator, not {rng!r}") from error
 
 
-def gaussian_sketch(rows: int, width: int, kind: Sketch, dtype: DTypeLike, generator: np.random.Generator) -> Array:
+def gaussian_sketch(
+    rows: int, width: int, kind: Sketch, dtype: DTypeLike, generator: np.random.Generator, components: int = 4
+) -> Array:
+    """Draw a Gaussian matrix, to be multiplied by a matrix with this many components."""
+    shape = rows, width, dimension(components)
     # Drawn in float32 whatever the precision, so that one seed gives one sketch.
     if kind == "quaternion":
-        return generator.standard_normal((rows, width, 4), np.float32).astype(dtype, copy=False)
-    sketch = np.zeros((rows, width, 4), dtype)
+        return generator.standard_normal(shape, np.float32).astype(dtype, copy=False)
+    sketch = np.zeros(shape, dtype)
     sketch[..., 0] = generator.standard_normal((rows, width), np.float32)
     return sketch
 
 
 def prefers_adjoint(shape: tuple[int, int], method: Method) -> bool:
-    """Whether to factor X^H instead of X, after the paper's section on cost.
+    """Say whether to factor X^H instead of X, after the paper's section on cost.
 
     With an even budget both sides get as many QRs, so the sketch goes on the shorter side. With an odd
     one the range side gets one QR more, which outweighs the sketch, so that side is made the shorter.
@@ -214,14 +319,13 @@ def run_budgeted(
     generator: np.random.Generator,
     as_operand: Callable[[Array], Any] = lambda sketch: sketch,
 ) -> Triplet:
-    """`as_operand` puts the sketch in the form that the source multiplies."""
-    turned = prefers_adjoint(source.shape, method)
+    """Draw a sketch and run the algorithm. `as_operand` puts the sketch in the form that the source multiplies."""
+    turned = source.knows_rows and prefers_adjoint(source.shape, method)
     x = Adjoint(source) if turned else source
-    width = min(rank + method.oversample, *x.shape)
+    width = min(rank + method.oversample, _short_side(x))
+    draw = partial(gaussian_sketch, x.shape[1], width, method.sketch, x.dtype, generator, x.components)
     # The sketch has no name here, so the algorithm can free it after the first pass.
-    u, s, v = BUDGETED[method.algorithm](
-        x, as_operand(gaussian_sketch(x.shape[1], width, method.sketch, x.dtype, generator)), rank, method.passes
-    )
+    u, s, v = BUDGETED[method.algorithm](x, as_operand(draw()), rank, method.passes)
     return (v, s, u) if turned else (u, s, v)
 
 

@@ -24,9 +24,10 @@ _STEP = 8  # BLAS is a tenth slower on sides that are not multiples of this, eve
 
 
 def pays(shape: tuple[int, ...], width: int) -> bool:
-    """For a matrix of this shape. A pure one needs only twelve multiplications to begin with.
+    """Say whether this product beats one GEMM, for a matrix of this shape and a thin one of this width.
 
-    Where BLAS is down to one thread for the sake of a large product, smaller ones come here for the other cores.
+    It never does for pure quaternions, which need only twelve multiplications to begin with. While BLAS is held to one
+    thread for the sake of a large product, smaller ones come here too, so that they can use the other cores.
     """
     rows, columns, components = shape
     if components < 4 or width < _LEAST_WIDTH:
@@ -39,7 +40,7 @@ def pays(shape: tuple[int, ...], width: int) -> bool:
 
 
 def product(block: Array, thin: Array, *, adjoint: bool, out: Array | None = None) -> Array:
-    """block thin, or block^H thin, in the precision of `thin`. For the first, `out` may be `block` itself."""
+    """Return block thin, or block^H thin, in the precision of `thin`. For the first, `out` may be `block` itself."""
     dtype, width = thin.dtype, thin.shape[1]
     # The first four sums are the components themselves. Their signs under conjugation go to the other side.
     conjugation = np.array([1, -1, -1, -1]) if adjoint else np.ones(4)
@@ -71,7 +72,7 @@ def product(block: Array, thin: Array, *, adjoint: bool, out: Array | None = Non
 
 
 def _cuts(length: int, most: int) -> list[slice]:
-    """An even number, so that two cores finish together."""
+    """Cut a length into an even number of runs of at most `most`, so that two cores finish together."""
     count, steps = 2 * -(-length // (2 * most)), -(-length // _STEP)
     edges = sorted({min(length, steps * index // count * _STEP) for index in range(count + 1)})
     return [slice(*pair) for pair in pairwise(edges)]

@@ -1,4 +1,4 @@
-"""The deterministic quaternion SVD, by LAPACK on the complex adjoint."""
+"""The deterministic SVD and Hermitian eigendecomposition, by LAPACK. Quaternions go through their complex adjoint."""
 
 from __future__ import annotations
 
@@ -13,7 +13,9 @@ from qpass_cli.linalg.quaternion import (
     conjugate_transpose,
     from_complex_rows,
     identity,
+    join_numbers,
     matmul,
+    split_numbers,
     to_complex,
 )
 
@@ -24,8 +26,11 @@ _CLUSTER_GAP = 1e-13
 
 
 def exact_svd(x: Array, rank: int | None = None) -> Triplet:
-    """The leading `rank` triplets (u, s, v) of x = u diag(s) v^H; all of them by default."""
+    """Return the leading `rank` triplets (u, s, v) of x = u diag(s) v^H; all of them by default."""
     x = as_full(x)
+    if x.shape[2] < 4:
+        left, s, right_rows = np.linalg.svd(join_numbers(x), full_matrices=False)
+        return split_numbers(left[:, :rank].copy()), s[:rank], split_numbers(right_rows[:rank].T.conj().copy())
     if x.shape[0] < x.shape[1]:
         v, s, u = exact_svd(conjugate_transpose(x), rank)
         return u, s, v
@@ -48,19 +53,27 @@ def exact_svd(x: Array, rank: int | None = None) -> Triplet:
     return u.astype(x.dtype), s[:rank].astype(x.dtype), v.astype(x.dtype)
 
 
+def exact_eigh(x: Array) -> tuple[Array, Array]:
+    """Return the eigenvalues of a Hermitian quaternion matrix in ascending order, and its eigenvectors as columns."""
+    doubled, vectors = np.linalg.eigh(to_complex(x))
+    rows = _one_row_of_each_pair(vectors.conj().T, doubled[::2])
+    v, _ = qr(conjugate_transpose(from_complex_rows(rows)), overwrite=True)
+    return doubled[::2].astype(x.dtype), v.astype(x.dtype)
+
+
 def _is_orthonormal(q: Array) -> bool:
     return bool(np.abs(gram_matrix(q) - identity(q.shape[1])).max() < 1e-13)
 
 
 def _one_row_of_each_pair(rows: Complex128, s: Array) -> Complex128:
-    """Pick singular vectors of the adjoint that are independent as quaternion vectors.
+    """Pick vectors of the adjoint that are independent as quaternion vectors, given its sorted values `s`.
 
-    The adjoint has each singular value twice, and the two vectors are one quaternion vector. Where
+    The adjoint has each value twice, and the two vectors are one quaternion vector. Where
     values repeat, LAPACK returns any basis of their joint space, so every second vector may name one
     quaternion vector twice. Random combinations from that space do not.
     """
     picked = rows[::2].copy()
-    edges = [0, *(np.flatnonzero(-np.diff(s) > _CLUSTER_GAP * s[0]) + 1), len(s)]
+    edges = [0, *(np.flatnonzero(np.abs(np.diff(s)) > _CLUSTER_GAP * np.abs(s).max()) + 1), len(s)]
     for start, stop in pairwise(edges):
         if (size := stop - start) > 1:
             mixing = np.random.default_rng(0).standard_normal((size, 4 * size)).view(np.complex128)

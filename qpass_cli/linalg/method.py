@@ -17,7 +17,7 @@ DEFAULT_MAX_RANK = 200
 
 
 class MethodOptions(TypedDict, total=False):
-    """As the user gave them. The defaults depend on the task."""
+    """The options of the method as the user gave them, before each task fills in its own defaults."""
 
     passes: int | None
     power: int | None
@@ -31,6 +31,8 @@ METHOD_NAMES = tuple(MethodOptions.__annotations__)
 
 @dataclass(frozen=True)
 class Method:
+    """An algorithm with its budget and its sketch, checked and with every default filled in."""
+
     algorithm: Algorithm
     passes: int
     oversample: int
@@ -40,6 +42,8 @@ class Method:
 
 @dataclass(frozen=True)
 class Size:
+    """How many singular triplets to find: a rank, or as many as a tolerance needs."""
+
     rank: int  # With a tolerance, the most that it may choose.
     tol: float | None
 
@@ -59,7 +63,7 @@ def choose_size(rank: int | None, tol: float | None, max_rank: int | None) -> Si
 
 
 def choose_layout(layout: Layout | None, rank: int | None) -> Layout:
-    """Which matrix of an image to factor. A rank alone asks for the paper's method."""
+    """Choose which matrix of an image to factor. A rank alone asks for the paper's method."""
     if layout is None:
         return "patches" if rank is None else "whole"
     return check_choice("layout", layout, LAYOUTS)
@@ -96,7 +100,7 @@ def choose_method(
 
 
 def either_seed(seed: Seed, rng: Seed) -> Seed:
-    """`seed` and `rng` are two names of one option, which is 0 by default."""
+    """Return whichever of `seed` and `rng` was given. They are two names of one option, which is 0 by default."""
     given = [value for value in (seed, rng) if not (isinstance(value, int) and value == 0)]
     if len(given) == 2 and seed is not rng:
         raise QpassError("seed and rng are two names of one option; give only one")

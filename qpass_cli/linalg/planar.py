@@ -7,7 +7,7 @@ long operand is used as it stands and only the short side meets the quaternion u
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 import numpy as np
@@ -29,50 +29,30 @@ def is_long(columns: int) -> bool:
 
 
 def pays(block: Array, thin: Array) -> bool:
+    """Say whether the products here are quicker than one GEMM for this block."""
     return is_long(block.shape[1]) and (len(block) <= _SHORT * thin.shape[1] or block.dtype != thin.dtype)
 
 
-def gathered(blocks: Iterable[tuple[int, Array]], thin: Array, rows: int) -> Iterator[tuple[int, Array]]:
-    """Short blocks joined, since each costs a trip through the long operand. They take at most twice its memory."""
-    room, top, held = np.empty(0), 0, 0
-    for start, block in blocks:
-        most = min(rows, thin.shape[1] * min(_SHORT, 8 * thin.itemsize // (block.shape[2] * block.itemsize)))
-        is_joined = is_long(block.shape[1]) and 2 * len(block) <= most
-        if held and (not is_joined or block.dtype != room.dtype or held + len(block) > len(room)):
-            yield top, room[:held]
-            held = 0
-        if not is_joined:
-            yield start, block
-            continue
-        if room.ndim == 1 or room.dtype != block.dtype:
-            room = np.empty_like(block, shape=(most, *block.shape[1:]), order="K" if len(block) > 1 else "C")
-        room[held : held + len(block)] = block
-        top, held = start - held, held + len(block)
-    if held:
-        yield top, room[:held]
-
-
 def product(block: Array, thin: Array) -> Array:
-    """block thin, in the precision of `thin`."""
-    rows, _, components = block.shape
+    """Return block thin, in the precision of `thin`."""
+    (rows, _, components), size = block.shape, thin.shape[2]
 
     def band_sum(tiles: Tiles) -> Array:
-        total = np.zeros((components * rows, 4 * thin.shape[1]))  # A sum this long would drift in float32.
+        total = np.zeros((components * rows, size * thin.shape[1]))  # A sum this long would drift in float32.
         for columns, planes in tiles:
             total += planes @ flatten(thin[columns])
         return total
 
-    by_unit = np.sum(_over_bands(band_sum, block, thin.dtype), axis=0).reshape(components, -1, 4)
+    by_unit = np.sum(_over_bands(band_sum, block, thin.dtype), axis=0).reshape(components, -1, size)
     total = (by_unit @ unit_actions(components, by_unit.dtype)).sum(axis=0)
-    return total.reshape(rows, -1, 4).astype(thin.dtype)
+    return total.reshape(rows, -1, size).astype(thin.dtype)
 
 
 def add_adjoint_product(block: Array, thin: Array, total: Array) -> None:
     """Add block^H thin to `total`."""
     rows, _, components = block.shape
-    by_unit = (thin.reshape(-1, 4) @ unit_actions(components, thin.dtype, conjugate=True)).reshape(
-        components * rows, -1
-    )
+    actions = unit_actions(components, thin.dtype, conjugate=True)
+    by_unit = (thin.reshape(-1, thin.shape[2]) @ actions).reshape(components * rows, -1)
 
     def add_band(tiles: Tiles) -> None:
         for columns, planes in tiles:

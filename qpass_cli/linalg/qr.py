@@ -1,4 +1,4 @@
-"""Thin quaternion QR by repeated Cholesky QR, shifted while the columns are nearly dependent.
+"""Thin QR by repeated Cholesky QR, shifted while the columns are nearly dependent.
 
 Every step on the tall matrix is a GEMM. Each round measures the Gram matrix, so the loop stops only
 when orthonormality is assured, and a well-conditioned sketch needs a single round.
@@ -19,9 +19,9 @@ from qpass_cli.linalg.quaternion import (
     expand,
     flatten,
     fold,
-    from_complex_rows,
+    from_lapack,
     matmul,
-    to_complex,
+    to_lapack,
 )
 from qpass_cli.runtime.threads import replaces_blas, thread_map
 
@@ -60,24 +60,28 @@ def qr(x: Array, *, overwrite: bool = False, rough: bool = False) -> tuple[Array
         if not dependent and (rough or _loss_is_negligible(condition, eps)):
             return q, r.astype(q.dtype)
         gram = gram_matrix(q)
-    raise np.linalg.LinAlgError(f"quaternion QR of shape {x.shape} did not converge")
+    raise np.linalg.LinAlgError(f"the QR of shape {x.shape} did not converge")
 
 
 def _loss_is_negligible(condition: float, eps: float) -> bool:
-    """The Gram matrix costs condition squared in float64; the product, condition in q's precision."""
+    """Say whether one round has left q orthonormal.
+
+    The Gram matrix loses the square of the condition number in float64, and the product loses the condition number
+    in the precision of q.
+    """
     return _EPS * condition**2 + eps * condition < (1e-11 if eps == _EPS else 1e-5)
 
 
 def _row_chunks(q: Array) -> Iterator[Array]:
-    step = max(256, _CHUNK_VALUES // (4 * q.shape[1]))
+    step = max(256, _CHUNK_VALUES // (q.shape[1] * q.shape[2]))
     return (flatten(q[start : start + step]) for start in range(0, len(q), step))
 
 
 def gram_matrix(q: Array) -> Float64:
-    """q^H q, summed in float64 whatever the precision of q."""
+    """Return q^H q, summed in float64 whatever the precision of q."""
 
     def of_rows(rows: Array) -> Float64:
-        products = np.zeros((4 * q.shape[1],) * 2)
+        products = np.zeros((q.shape[1] * q.shape[2],) * 2)
         with np.errstate(all="ignore"):  # The caller checks the range.
             for chunk in _row_chunks(rows):
                 precise = chunk.astype(np.float64, copy=False)
@@ -85,8 +89,8 @@ def gram_matrix(q: Array) -> Float64:
         return products
 
     if replaces_blas() and len(q) > 4 * q.shape[1]:
-        return fold(np.add(*thread_map(of_rows, np.array_split(q, 2))), 4)
-    return fold(of_rows(q), 4)
+        return fold(np.add(*thread_map(of_rows, np.array_split(q, 2))), q.shape[2])
+    return fold(of_rows(q), q.shape[2])
 
 
 def _gram_in_range(q: Array) -> tuple[Array, Array]:
@@ -103,29 +107,29 @@ def _gram_in_range(q: Array) -> tuple[Array, Array]:
     empty = largest == 0
     q /= np.where(empty, 1, largest)[:, None]
     # Any direction serves for an empty column, since its scale in r is zero.
-    q[:, empty] = np.random.default_rng(0).standard_normal((len(q), int(empty.sum()), 4), np.float32)
+    q[:, empty] = np.random.default_rng(0).standard_normal((len(q), int(empty.sum()), q.shape[2]), np.float32)
     return gram_matrix(q), largest.astype(np.float64)
 
 
 def _cholesky(gram: Float64, shift: float) -> tuple[Array, Array, float]:
-    """The triangular factor, its inverse, and a bound on the condition of the unit-length columns."""
+    """Return the triangular factor, its inverse, and a bound on the condition of the unit-length columns."""
     lengths = np.sqrt(np.diagonal(gram[..., 0]))
-    adjoint = to_complex(gram / np.multiply.outer(lengths, lengths)[..., None])
+    adjoint = to_lapack(gram / np.multiply.outer(lengths, lengths)[..., None])
     adjoint[np.diag_indices_from(adjoint)] += shift
     try:
         upper = np.linalg.cholesky(adjoint, upper=True)
     except np.linalg.LinAlgError:
         return _cholesky(gram, shift * 10) if shift else (gram, gram, np.inf)
-    factor = from_complex_rows(upper[::2])
+    factor = from_lapack(upper, gram.shape[2])
     # Rounding blurs the quaternion structure: restore it before inverting, so that the two agree.
     factor[np.arange(len(factor)), np.arange(len(factor)), 1:] = 0
-    inverse = from_complex_rows(_invert_upper(to_complex(factor))[::2])
+    inverse = from_lapack(_invert_upper(to_lapack(factor)), gram.shape[2])
     condition = float(np.sqrt(np.square(inverse).sum()))
     return factor * lengths[:, None], inverse / lengths[:, None, None], condition
 
 
 def _invert_upper(upper: Array) -> Array:
-    """By halves, since NumPy's own inverse makes no use of the zeros."""
+    """Invert an upper triangular matrix by halves, since NumPy's own inverse makes no use of the zeros."""
     if len(upper) <= 24:
         return np.linalg.inv(upper)
     half, inverse = len(upper) // 2, np.zeros_like(upper)
@@ -137,16 +141,16 @@ def _invert_upper(upper: Array) -> Array:
 
 def _perturb(q: Array, gram: Float64, eps: float) -> None:
     """Add noise as small as rounding, which gives exactly dependent columns a direction to grow into."""
-    sizes = 2 * eps * np.sqrt(np.diagonal(gram[..., 0]) / (4 * len(q)))
+    sizes = 2 * eps * np.sqrt(np.diagonal(gram[..., 0]) / (q.shape[2] * len(q)))
     generator = np.random.default_rng(1)
     for chunk in _row_chunks(q):
-        chunk += generator.standard_normal(chunk.shape, np.float32) * np.repeat(sizes, 4).astype(q.dtype)
+        chunk += generator.standard_normal(chunk.shape, np.float32) * np.repeat(sizes, q.shape[2]).astype(q.dtype)
 
 
 def _multiply_in_place(q: Array, small: Array) -> None:
     if eightfold.pays(q.shape, len(small)):
         eightfold.product(q, small.astype(q.dtype, copy=False), adjoint=False, out=q)
         return
-    expanded = expand(small.astype(q.dtype, copy=False), 4)
+    expanded = expand(small.astype(q.dtype, copy=False), q.shape[2])
     for chunk in _row_chunks(q):
         chunk[...] = chunk @ expanded

@@ -24,7 +24,7 @@ class Mixing(NamedTuple):
 
 
 class Piece(NamedTuple):
-    """For some consecutive rows of X, with X S = Q r there: r, X^H Q, and the recipe for Q."""
+    """What a sweep knows of some consecutive rows of X, where X S = Q r: the factor r, X^H Q, and how Q is made."""
 
     r: Array
     projected: Array
@@ -32,6 +32,7 @@ class Piece(NamedTuple):
 
 
 def merge(*pieces: Piece) -> Piece:
+    """Combine the pieces of consecutive runs of rows into the piece of all those rows."""
     if len(pieces) == 1:
         return pieces[0]
     stacked, r = qr(np.concatenate([piece.r for piece in pieces]), overwrite=True)
@@ -41,14 +42,14 @@ def merge(*pieces: Piece) -> Piece:
 
 
 def assemble_basis(whole: Piece, block_bases: Sequence[Array]) -> Array:
-    """The basis Q of all rows, from the bases of the blocks in order."""
+    """Return the basis Q of all rows, from the bases of the blocks in order."""
     if len(block_bases) == 1:
         return block_bases[0]
-    width = len(whole.r)
-    basis = np.empty((sum(map(len, block_bases)), width, 4), whole.r.dtype)
+    width, _, components = whole.r.shape
+    basis = np.empty((sum(map(len, block_bases)), width, components), whole.r.dtype)
     remaining = list(block_bases)
     stop = len(basis)
-    pending = [(identity(width, basis.dtype), whole.mixing)]
+    pending = [(identity(width, basis.dtype, components), whole.mixing)]
     while pending:
         weight, mixing = pending.pop()
         if mixing.parts:

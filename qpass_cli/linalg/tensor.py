@@ -14,18 +14,20 @@ from scipy import fft
 from qpass_cli.arrays import Array
 from qpass_cli.errors import QpassError
 from qpass_cli.linalg.quaternion import as_components, conjugate
-from qpass_cli.linalg.sources.base import unmasked, working_dtype
+from qpass_cli.linalg.sources.arrangement import check_real, working_dtype
+from qpass_cli.linalg.sources.base import unmasked
 
 
 def as_tensor(x: ArrayLike) -> Array:
     tensor = as_components(unmasked(x))
     if tensor.ndim != 4 or tensor.shape[3] not in (3, 4) or not tensor.size:
         raise QpassError(f"the tensor has shape {tensor.shape}; it must be (t, m, n, 4) or (t, m, n, 3), and not empty")
+    check_real(tensor.dtype)
     return tensor.astype(working_dtype(tensor.dtype), copy=False)
 
 
 def to_spectrum(x: Array) -> Array:
-    """The (t // 2 + 1, 2m, 2n) complex adjoints of the frequencies, with blocks as in `to_complex`."""
+    """Return the (t // 2 + 1, 2m, 2n) complex adjoints of the frequencies, with blocks as in `to_complex`."""
     parts, (_, rows, columns, components) = fft.rfft(x, axis=0), x.shape
     real, i, j, k = (parts[..., unit] if unit >= -components else 0 for unit in range(-4, 0))
     adjoints = np.empty((len(parts), rows, 2, columns, 2), parts.dtype)

@@ -1,4 +1,4 @@
-"""`qtsvd`."""
+"""`qtsvd`: the pass-budgeted SVD of a quaternion tensor."""
 
 from __future__ import annotations
 
@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from qpass_cli.arrays import Array, Seed
 from qpass_cli.choices import Algorithm, Sketch
 from qpass_cli.errors import QpassError, check_integer
-from qpass_cli.linalg.driver import make_generator, run_budgeted
+from qpass_cli.linalg.driver import make_generator, run_budgeted, widen_sketch
 from qpass_cli.linalg.factors import error_floor
 from qpass_cli.linalg.method import choose_method, either_seed
 from qpass_cli.linalg.quaternion import identity, norm
-from qpass_cli.linalg.sources.spectrum import SpectrumSource, joined, svd_of_each
+from qpass_cli.linalg.sources.spectrum import SpectrumSource, from_frequencies, svd_of_each
 from qpass_cli.linalg.tensor import as_tensor, tensor_product, tensor_transpose
 from qpass_cli.runtime.threads import in_place_of_blas
 
@@ -62,7 +62,7 @@ class TensorFactors:
         return self.s.shape[1]
 
     def reconstruct(self) -> Array:
-        """The (t, m, n, 4) product u * s * v^H."""
+        """Return the (t, m, n, 4) product u * s * v^H."""
         return tensor_product(tensor_product(self.u, self.s), tensor_transpose(self.v))
 
 
@@ -137,14 +137,13 @@ def qtsvd(
         u, s, v = (
             svd_of_each(source.dense(), rank)
             if method.algorithm == "exact"
-            else run_budgeted(source, rank, method, generator, source.at_every_frequency)
+            else run_budgeted(source, rank, widen_sketch(source, rank, method), generator, source.at_every_frequency)
         )
         diagonals = [
             np.diag(values) if len(values) > rank else identity(rank, values.dtype) * values[:, None] for values in s
         ]
-        core = joined(diagonals, slices)
+        core = from_frequencies(diagonals, slices)
     # Every algorithm gives an orthogonal projection, so what the core leaves of the norm is the error.
     error = math.sqrt(max(1 - (norm(core) / size) ** 2, 0)) if size else 0.0
-    return TensorFactors(
-        joined(u, slices), core, joined(v, slices), source.passes, method.algorithm, error, error_floor(tensor.dtype)
-    )
+    u, v = from_frequencies(u, slices), from_frequencies(v, slices)
+    return TensorFactors(u, core, v, source.passes, method.algorithm, error, error_floor(tensor.dtype))

@@ -6,8 +6,8 @@ import reference as ref
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from qpass_cli import QpassError, QpassWarning, RowBlocks, open_matrix, qsvd
-from qpass_cli.linalg import eightfold
-from qpass_cli.linalg.sources import blocks
+from qpass_cli.errors import collect_notices
+from qpass_cli.linalg import eightfold, products
 
 
 @pytest.fixture
@@ -49,7 +49,7 @@ def test_blocks_may_take_either_product(x, passes, request):
 )
 @pytest.mark.parametrize("kind", ["array", "tiles", "pure", "Fortran file", "Dask"])
 def test_mixed_precision(x, options, kind, tmp_path, request, monkeypatch):
-    monkeypatch.setattr(blocks, "_CONVERTED_VALUES", 1000)
+    monkeypatch.setattr(products, "_CONVERTED_VALUES", 1000)
     source = x = x[..., 1:] if kind == "pure" else x
     if kind == "tiles":
         request.getfixturevalue("small_tiles")
@@ -86,13 +86,16 @@ def test_canonical_vectors_agree_between_runs(x, qpass):
     np.testing.assert_allclose(first.canonical().reconstruct(), first.reconstruct(), atol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:the operator is real")
 def test_scipy_operators(x):
     real, both = x[..., 0], x[..., 0] + 1j * x[..., 1]
     cases = ((real, x * [1, 0, 0, 0]), (both, x * [1, 1, 0, 0]))
     for operator, matrix in [(aslinearoperator(a), b) for a, b in cases] + [
         ([aslinearoperator(part) for part in x.transpose(2, 0, 1)], x)
     ]:
-        factors = qsvd(operator, 5)
+        with collect_notices() as notices:
+            factors = qsvd(operator, 5)
+        assert len(notices) == (not isinstance(operator, list)) and all("svd gives" in notice for notice in notices)
         np.testing.assert_allclose(factors.reconstruct(), qsvd(matrix, 5).reconstruct(), atol=1e-10)
         assert factors.passes == 3
     with pytest.raises(QpassError, match="no adjoint"):

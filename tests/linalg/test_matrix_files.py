@@ -71,4 +71,6 @@ def test_masked_entries_are_refused(x, wrap):
 
 def test_components_first_get_a_remedy(x, tmp_path, qpass):
     np.save("x.npy", first := np.moveaxis(x, 2, 0)), savemat("x.mat", {"x": first})
-    assert all("moveaxis" in qpass(f"svd x.{suffix} --rank 2", status=1).err for suffix in ("npy", "mat"))
+    for name in ("x.npy", "x.mat"):
+        with pytest.raises(QpassError, match="moveaxis"):
+            qsvd(open_matrix(name), 2)

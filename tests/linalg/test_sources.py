@@ -133,16 +133,16 @@ def test_bad_matrix_files_get_one_line(qpass, matrix, tmp_path):
     (tmp_path / "header.npy").write_bytes(b"\x93NUMPY\x01\x00\x09\x00{'a': [[[")
     (tmp_path / "text.npy").write_text("1 2 3")
     np.save("pickled.npy", np.full((2, 2, 4), None))
-    np.save("flat.npy", np.ones((4, 4)))
-    np.save("complex.npy", matrix * 1j)
+    np.save("flat.npy", np.ones(4))
+    np.save("words.npy", np.full((2, 2), "a"))
     savemat("two.mat", {"a": matrix, "b": matrix})
     causes = {
         "short.npy": "ends at row",
         "header.npy": "header",
         "text.npy": "not a .npy",
         "pickled.npy": "never loads",
-        "flat.npy": "(4, 4)",
-        "complex.npy": "complex",
+        "flat.npy": "(4,)",
+        "words.npy": "must hold numbers",
         "two.mat": "--variable",
         "none.npy": "no such file",
     }

@@ -17,21 +17,25 @@ _CONVERSION_MEMORY = 96 * 10**6
 
 
 class ArraySource(BlockSource):
+    """An array that is sliced by rows. One in memory and in the working precision is a single block."""
+
     def __init__(self, array: Sliceable, memory: int | None = None, *, dtype: DTypeLike | None = None) -> None:
         super().__init__(array.shape, dtype or array.dtype)
-        self._array = array
+        self._array, self._memory = array, memory
         self._resident = isinstance(array, np.ndarray) and not isinstance(array, np.memmap)
-        if self._resident and memory is None and array.dtype == self.dtype and np.asarray(array).flags.c_contiguous:
-            self._block_rows = self.shape[0]
-            return
+
+    def _block_rows(self) -> int:
+        array = self._array
+        is_ready = self._resident and array.dtype == self.arrangement.number_dtype
+        if is_ready and self._memory is None and np.asarray(array).flags.c_contiguous:
+            return self.shape[0]
         # A chunked store is read in whole chunks, or a pass would decode some of them twice.
         chunks = getattr(array, "chunks", None)
         chunk_rows = min(int(np.max(chunks[0])), self.shape[0]) if chunks else 1
-        memory = memory or (_CONVERSION_MEMORY if self._resident else DEFAULT_MEMORY)
-        row_bytes = self.shape[1] * self.components * self.dtype.itemsize
-        self._block_rows = rows_per_block(memory, row_bytes, chunk_rows)
+        memory = self._memory or (_CONVERSION_MEMORY if self._resident else DEFAULT_MEMORY)
+        return rows_per_block(memory, self.arrangement.row_bytes, chunk_rows)
 
     def _read(self) -> Iterable[Array]:
-        rows, step = self.shape[0], self._block_rows
+        rows, step = self.shape[0], self._block_rows()
         blocks = (unmasked(self._array[start : min(start + step, rows)], start) for start in range(0, rows, step))
         return blocks if self._resident else read_ahead(blocks)

@@ -4,93 +4,37 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
-from functools import cache
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from itertools import chain
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from qpass_cli.arrays import Array
 from qpass_cli.errors import QpassError, check_integer
 from qpass_cli.linalg import eightfold, planar
+from qpass_cli.linalg.products import (
+    Blocks,
+    Measure,
+    Multiplier,
+    gathered,
+    multiply_adjoint_blocks,
+    multiply_blocks,
+    stack_rows,
+)
 from qpass_cli.linalg.qr import qr
-from qpass_cli.linalg.quaternion import as_full, expand, flatten, fold, norm
-from qpass_cli.linalg.sources.base import Shift, Source, check_shape, finite_norm, unmasked, working_dtype
+from qpass_cli.linalg.quaternion import as_components, as_full, is_safe_sum_of_squares, norm
+from qpass_cli.linalg.sources.arrangement import working_dtype
+from qpass_cli.linalg.sources.base import Shift, StoredSource, finite_norm, unmasked
 from qpass_cli.linalg.sweep import Piece, assemble_basis, merge
 from qpass_cli.runtime.threads import in_place_of_blas
 
-# A block with the index of its first row.
-Blocks = Iterable[tuple[int, Array]]
-
-_CONVERTED_VALUES = 1 << 22
-_TRANSPOSED_ROWS = 1000
+_CACHED_VALUES = 1 << 18
 
 
-# Both products are in the precision of `thin`. Large ones are formed transposed, with the thin operand on the left:
-# OpenBLAS is 10 to 25 % faster that way.
-
-
-def multiply_blocks(blocks: Blocks, thin: Array, rows: int, components: int) -> Array:
-    expanded = cache(lambda: expand(thin, components))
-    product = np.empty((rows, thin.shape[1], 4), thin.dtype)
-    for start, block in planar.gathered(blocks, thin, rows):
-        if eightfold.pays(block.shape, thin.shape[1]) or planar.pays(block, thin):
-            product[start : start + len(block)] = _times(block, thin, expanded)
-            continue
-        for top, part in _converted(start, block, thin.dtype):
-            out = flatten(product)[top : top + len(part)]
-            if len(part) < _TRANSPOSED_ROWS:
-                np.matmul(flatten(part), expanded(), out=out)
-            else:
-                out[...] = (expanded().T @ flatten(part).T).T
-    return product
-
-
-def multiply_adjoint_blocks(blocks: Blocks, thin: Array, components: int) -> Array:
-    totals: list[Array] = []
-    unfolded: Array | None = None
-    scratch: Array | None = None
-    for start, block in planar.gathered(blocks, thin, len(thin)):
-        if eightfold.pays(block.shape, thin.shape[1]):
-            totals = [sum(totals, eightfold.product(block, thin[start : start + len(block)], adjoint=True))]
-            continue
-        if planar.pays(block, thin):
-            totals = totals or [np.zeros((block.shape[1], *thin.shape[1:]), thin.dtype)]
-            planar.add_adjoint_product(block, thin[start : start + len(block)], totals[0])
-            continue
-        for top, part in _converted(start, block, thin.dtype):
-            operands = flatten(thin[top : top + len(part)]).T, flatten(part)
-            if unfolded is None:
-                unfolded = np.matmul(*operands)
-            else:
-                scratch = np.matmul(*operands, out=scratch)
-                unfolded += scratch
-    return totals[0] if unfolded is None else sum(totals, fold(unfolded, components))
-
-
-def _times(block: Array, thin: Array, expanded: Callable[[], Array]) -> Array:
-    if eightfold.pays(block.shape, thin.shape[1]):
-        return eightfold.product(block, thin, adjoint=False)
-    if planar.pays(block, thin):
-        return planar.product(block, thin)
-    parts = [flatten(part) @ expanded() for _, part in _converted(0, block, thin.dtype)]
-    return np.concatenate(parts).reshape(len(block), -1, 4)
-
-
-def _converted(start: int, block: Array, dtype: np.dtype) -> Blocks:
-    """Some rows at a time, so that there is never a second copy of a large block."""
-    step = len(block) if block.dtype == dtype else max(1, _CONVERTED_VALUES // block[0].size)
-    return ((start + top, block[top : top + step].astype(dtype, copy=False)) for top in range(0, len(block), step))
-
-
-class BlockSource(Source):
-    follows_thin_precision = can_shift = True
-
-    def __init__(self, shape: Sequence[int], stored_dtype: DTypeLike) -> None:
-        super().__init__(check_shape(shape), working_dtype(stored_dtype))
-        self.components = int(shape[2])
-        self.stored_bytes = math.prod(shape) * np.dtype(stored_dtype).itemsize
+class BlockSource(StoredSource):
+    """A matrix that is read from top to bottom, a block of rows at a time. A subclass only supplies the blocks."""
 
     def running(self, width: int) -> AbstractContextManager[None]:
         # BLAS's own threads spin for a while after each call, and would take a core from the next pass.
@@ -98,45 +42,56 @@ class BlockSource(Source):
 
     @abstractmethod
     def _read(self) -> Iterable[Array]:
-        """The row blocks in order, as stored. Each need stay valid only until the next is asked for."""
+        """Return the row blocks in order, as stored. Each need stay valid only until the next is asked for."""
 
-    def _pass_over(self, stored_blocks: Iterable[Array], *, transposed: bool = False) -> Iterator[tuple[int, Array]]:
-        """Count a pass, and on the first one measure and check the entries as they go by."""
+    @contextmanager
+    def _pass_over(self, stored: Iterable[Array], *, transposed: bool = False) -> Iterator[tuple[Blocks, Measure]]:
+        """Count a pass. Give its blocks as matrices, and a function to be called with each of them.
+
+        On the first pass that function measures the norm, and raises an error at an entry that is not finite.
+        """
         self.passes += 1
-        start, size = 0, 0.0
+        norms: list[float] = []
+
+        def measure(start: int, block: Array, squares: float | None) -> None:
+            if self.norm is None:
+                norms[:] = [math.hypot(*norms, self._norm_of(block, start, squares, transposed=transposed))]
+
+        yield self._prepared(stored, transposed=transposed), measure
+        if self.norm is None:
+            self.norm = norms[0]
+
+    def _prepared(self, stored_blocks: Iterable[Array], *, transposed: bool) -> Blocks:
+        start = 0
         for stored in stored_blocks:
             self.bytes_read += stored.nbytes
             self.observer()
-            # Long rows are converted later, a tile at a time.
-            is_long = planar.is_long(stored.shape[1]) and not transposed
-            block = (
-                stored
-                if is_long and stored.dtype.kind != "f"
-                else np.ascontiguousarray(stored, None if is_long else self.dtype)
-            )
-            corner = (0, start) if transposed else (start, 0)
+            block = self.arrangement.as_matrix(stored)
+            # Long rows of whole numbers are converted later, a tile at a time.
+            is_long = planar.is_long(block.shape[1]) and not transposed
+            if not is_long or block.dtype.kind == "f":
+                block = np.ascontiguousarray(block, None if is_long else self.dtype)
             if self.shift:
-                block = self._shifted(self.shift, block, corner, transposed=transposed)
-            if self.norm is None:
-                size = math.hypot(size, self._norm_of(block, corner, transposed=transposed))
+                block = self._shifted(self.shift, block, start, transposed=transposed)
             yield start, block
             start += len(block)
-        if self.norm is None:
-            self.norm = size
 
-    def _norm_of(self, block: Array, corner: tuple[int, int], *, transposed: bool) -> float:
-        if block.dtype.kind != "f":  # A row at a time, which stays in the cache as it is converted.
-            return math.hypot(*(norm(row.ravel("K")) for row in block))
+    def _norm_of(self, block: Array, start: int, squares: float | None, *, transposed: bool) -> float:
+        if squares is not None and is_safe_sum_of_squares(squares, self.dtype):
+            return math.sqrt(squares)
+        if block.dtype.kind != "f":  # A few rows at a time, which stay in the cache as they are converted.
+            step = max(1, _CACHED_VALUES // block[0].size)
+            return math.hypot(*(norm(block[top : top + step].ravel("K")) for top in range(0, len(block), step)))
+        corner = (0, start) if transposed else (start, 0)
         return finite_norm(block.astype(self.dtype, copy=False), *corner, transposed=transposed)
 
-    def _shifted(self, shift: Shift, block: Array, corner: tuple[int, int], *, transposed: bool) -> Array:
-        rows, columns = (
-            (block.swapaxes(0, 1), slice(corner[1], corner[1] + len(block))) if transposed else (block, np.s_[:])
-        )
-        if self.norm is None and not corner[0]:
-            if not corner[1]:
+    def _shifted(self, shift: Shift, block: Array, start: int, *, transposed: bool) -> Array:
+        """Return the block less the first row of the matrix. The first pass notes that row, and sums what is left."""
+        rows, columns = (block.swapaxes(0, 1), np.s_[start : start + len(block)]) if transposed else (block, np.s_[:])
+        if self.norm is None and (transposed or not start):
+            if not start:
                 shift.origin, shift.sums = np.zeros((2, self.shape[1], self.components))
-            finite_norm(rows[:1].astype(self.dtype), *corner)
+            finite_norm(rows[:1].astype(self.dtype), 0, start)
             shift.origin[columns] = rows[0]
         # Bytes stay small, for the sake of video.
         dtype = np.dtype(np.int16) if block.itemsize == 1 else self.dtype
@@ -150,82 +105,108 @@ class BlockSource(Source):
         return np.ascontiguousarray(rows.swapaxes(0, 1)) if transposed else rows
 
     def apply(self, thin: Array) -> Array:
-        return multiply_blocks(self._pass_over(self._read()), thin, self.shape[0], self.components)
+        with self._pass_over(self._read()) as (blocks, measure):
+            return multiply_blocks(blocks, thin, self.shape[0], self.components, measure)
 
     def apply_adjoint(self, thin: Array) -> Array:
-        return multiply_adjoint_blocks(self._pass_over(self._read()), thin, self.components)
+        with self._pass_over(self._read()) as (blocks, measure):
+            return multiply_adjoint_blocks(blocks, thin, self.components, measure)
 
     def sweep(self, thin: Array) -> tuple[Array, Array]:
         bases: list[Array] = []
         pieces: list[Piece] = []
-        expanded = cache(lambda: expand(thin, self.components))
-        for _, block in planar.gathered(self._pass_over(self._read()), thin, self.shape[0]):
-            basis, r = qr(_times(block, thin, expanded), overwrite=True)
-            bases.append(basis)
-            pieces = [merge(*pieces, Piece(r, multiply_adjoint_blocks([(0, block)], basis, self.components)))]
+        with self._pass_over(self._read()) as (blocks, measure):
+            multiplier = Multiplier(thin, self.components, measure)
+            for start, block in gathered(blocks, thin, self.shape[0]):
+                basis, r = qr(multiplier.times(start, block), overwrite=True)
+                bases.append(basis)
+                pieces = [merge(*pieces, Piece(r, multiply_adjoint_blocks([(0, block)], basis, self.components)))]
         return assemble_basis(pieces[0], bases), pieces[0].projected
 
     def dense(self) -> Array:
-        matrix = np.empty((*self.shape, 4), self.dtype)
-        for start, block in self._pass_over(self._read()):
-            matrix[start : start + len(block)] = as_full(block.astype(self.dtype, copy=False))
-        return matrix
+        with self._pass_over(self._read()) as (blocks, measure):
+
+            def converted(start: int, block: Array) -> Array:
+                measure(start, block, None)
+                return as_full(block.astype(self.dtype))
+
+            return stack_rows((converted(*pair) for pair in blocks), self.shape[0])
 
 
 class RowBlocks(BlockSource):
-    """A matrix given as row blocks, for `qsvd`.
+    """A matrix given as row blocks, for `svd` and `qsvd`.
 
     Parameters
     ----------
     blocks : iterable or function
-        A re-iterable of (rows, n, c) arrays, or a function that returns a new iterator over them. A plain
-        iterator serves for one pass.
-    shape : tuple of int
-        (m, n, c) of the whole matrix. It is asked for because finding it would cost a pass.
-    dtype : data type
-        That of the blocks, which sets the working precision.
+        The blocks, each with its rows on the first axis: a re-iterable such as a list, or a function that returns a new
+        iterator over them. A plain iterator serves for one pass.
+    shape : tuple of int, optional
+        The shape of the whole array. Without it, the first block is read at once for the shape of a row, and the first
+        pass counts the rows. A block with one axis is then taken as a single row.
+    dtype : data type, optional
+        That of the blocks, which sets the working precision. By default it is float64 if `shape` is given, and
+        otherwise that of the first block.
 
     Raises
     ------
     QpassError
-        If the shape is not that of a quaternion matrix; and from `qsvd`, if the blocks do not fill it.
+        If the shape is not that of a matrix; and from the factorisation, if the blocks do not fill it.
 
     Examples
     --------
     >>> import numpy as np
-    >>> from qpass_cli import RowBlocks, qsvd
+    >>> from qpass_cli import RowBlocks, qsvd, svd
     >>> def blocks():
     ...     return (np.full((10, 30, 4), float(index)) for index in range(5))
     >>> qsvd(RowBlocks(blocks, (50, 30, 4)), rank=1, passes=2).bytes_read
     96000
+    >>> factors = svd(RowBlocks(blocks()), rank=1)
+    >>> factors.passes, factors.u.shape, factors.v.shape
+    (1, (50, 1), (120, 1))
     """
 
     def __init__(
         self,
-        blocks: Iterable[Array] | Callable[[], Iterable[Array]],
-        shape: tuple[int, ...],
-        dtype: DTypeLike = np.float64,
+        blocks: Iterable[ArrayLike] | Callable[[], Iterable[ArrayLike]],
+        shape: tuple[int, ...] | None = None,
+        dtype: DTypeLike | None = None,
     ) -> None:
-        for size in shape:
-            check_integer(f"each size in the shape {shape}", size, 1)
-        super().__init__(shape, dtype)
-        self._blocks = blocks
+        self._blocks, self.is_read_once = blocks, isinstance(blocks, Iterator)
+        self._opened: Iterator[ArrayLike] | None = None  # The first pass, if a block of it has been looked at.
+        if shape is not None:
+            for size in shape:
+                check_integer(f"each size in the shape {shape}", size, 1)
+            super().__init__(shape, np.float64 if dtype is None else dtype)
+            return
+        rest = self._open()
+        if (first := next((item for item in rest if np.size(item)), None)) is None:
+            raise QpassError("the stream has no rows; give at least one block")
+        block, self._opened = np.atleast_2d(as_components(unmasked(first))), chain([first], rest)
+        super().__init__(block.shape, block.dtype if dtype is None else dtype)
+        self.shape, self.stored_bytes, self.knows_rows = (0, self.shape[1]), 0, False
+
+    def _open(self) -> Iterator[ArrayLike]:
+        return iter(self._blocks() if callable(self._blocks) else self._blocks)
 
     def _read(self) -> Iterator[Array]:
-        if isinstance(self._blocks, Iterator) and self.passes > 1:
+        if self.is_read_once and self.passes > 1:
             raise QpassError("an iterator can be read only once; use passes=1, or a function that makes a new one")
-        rows, columns = self.shape
-        seen = 0
-        for item in self._blocks() if callable(self._blocks) else self._blocks:
-            block = unmasked(item, seen)
-            working_dtype(block.dtype)
-            if block.shape[1:] != (columns, self.components) or seen + len(block) > rows:
-                raise QpassError(
-                    f"the block at row {seen} has shape {block.shape}, which does not fit a matrix of "
-                    f"shape {(rows, columns, self.components)}"
-                )
-            seen += len(block)
-            if len(block):
+        items, self._opened = self._opened or self._open(), None
+        rows, seen = self.shape[0], 0
+        for item in items:
+            if (block := np.atleast_2d(as_components(unmasked(item, seen)))).size:
+                self._check(block, seen)
+                seen += len(block)
                 yield block
         if seen < rows:
             raise QpassError(f"the blocks end at row {seen} of {rows} in pass {self.passes}; check the shape")
+        self.shape, self.knows_rows = (seen, self.shape[1]), True
+
+    def _check(self, block: Array, top: int) -> None:
+        working_dtype(block.dtype)
+        if block.dtype.kind == "c" and not self.is_complex:
+            raise QpassError(f"the block at row {top} is complex, and the matrix is not; give RowBlocks dtype=complex")
+        if block.shape[1:] != self.array_shape[1:] or (self.knows_rows and top + len(block) > self.shape[0]):
+            whole = f"a matrix of shape {self.array_shape}" if self.knows_rows else "the blocks before it"
+            raise QpassError(f"the block at row {top} has shape {block.shape}, which does not fit {whole}")

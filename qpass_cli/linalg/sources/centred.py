@@ -20,7 +20,7 @@ from qpass_cli.linalg.sources.base import Shift, Source, mean_taker
 
 @contextmanager
 def centred(source: Source) -> Iterator[CentredSource]:
-    """The source is as it was afterwards, but for its counts."""
+    """Give a view of the source less its mean row. Afterwards the source is as it was, but for its counts."""
     known_norm, source.shift = source.norm, Shift() if source.can_shift else None
     source.norm = None if source.can_shift else known_norm
     try:
@@ -30,12 +30,18 @@ def centred(source: Source) -> Iterator[CentredSource]:
 
 
 class CentredSource(Source):
+    """A view of a source as P X, where P takes away the mean of each column."""
+
     def __init__(self, source: Source) -> None:
-        super().__init__(source.shape, source.dtype)
+        super().__init__(source.shape, source.dtype, source.components)
         self._source, self._rest = source, np.zeros(0)  # The mean that is left after the shift, once it is known.
         self.passes, self.bytes_read = source.passes, source.bytes_read
         self.measures_norm = source.measures_norm or source.norm is not None
-        self.follows_thin_precision = source.follows_thin_precision
+        self.follows_thin_precision, self.knows_rows = source.follows_thin_precision, source.knows_rows
+
+    @property
+    def array_shape(self) -> tuple[int, ...]:
+        return self._source.array_shape
 
     @property
     def mean(self) -> Array:
@@ -44,7 +50,7 @@ class CentredSource(Source):
 
     @property
     def cancellation(self) -> float:
-        """How many times larger the norm that was measured is than the one that is left."""
+        """The ratio of the norm that was measured to the centred norm, by which rounding errors are magnified."""
         return (self._source.norm or 0) / self.norm if self.norm else 1.0
 
     def running(self, width: int) -> AbstractContextManager[None]:
@@ -62,12 +68,13 @@ class CentredSource(Source):
             self._note_pass()
             return product
         # An operator shows its mean in one more column.
-        product = self._source.apply_adjoint(np.concatenate([thin, mean_taker(len(thin), thin.dtype)], axis=1))
+        extended = np.concatenate([thin, mean_taker(len(thin), thin.dtype, self.components)], axis=1)
+        product = self._source.apply_adjoint(extended)
         self._note_pass(conjugate(product[:, -1]).astype(np.float64))
         return np.ascontiguousarray(product[:, :-1])
 
     def sweep(self, thin: Array) -> tuple[Array, Array]:
-        """P changes the basis along one direction, which is then scaled back to unit length."""
+        """Sweep X, and then correct the result. P changes the basis along just one direction."""
         if self._source.shift:
             (basis, product), rest = self._source.sweep(thin), None
         else:
@@ -96,8 +103,9 @@ class CentredSource(Source):
         return matrix
 
     def _note_pass(self, rest: Float64 | None = None) -> None:
-        source, rows = self._source, self.shape[0]
-        self.passes, self.bytes_read = source.passes, source.bytes_read
+        """Take over the source's counts, and work out the mean and the centred norm once they can be known."""
+        source, rows = self._source, self._source.shape[0]
+        self.shape, self.passes, self.bytes_read = source.shape, source.passes, source.bytes_read
         if source.shift and not self._rest.size:
             rest = as_full(source.shift.sums[None])[0] / rows
         if rest is not None:

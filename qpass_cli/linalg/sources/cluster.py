@@ -13,11 +13,13 @@ import numpy as np
 from dask.delayed import Delayed
 
 from qpass_cli.arrays import Array
+from qpass_cli.choices import AlgebraName
 from qpass_cli.errors import QpassError
+from qpass_cli.linalg.products import multiply_adjoint_blocks, multiply_blocks
 from qpass_cli.linalg.qr import qr
 from qpass_cli.linalg.quaternion import as_full
-from qpass_cli.linalg.sources.base import Source, check_shape, finite_norm, unmasked, working_dtype
-from qpass_cli.linalg.sources.blocks import multiply_adjoint_blocks, multiply_blocks
+from qpass_cli.linalg.sources.arrangement import Arrangement, working_dtype
+from qpass_cli.linalg.sources.base import StoredSource, finite_norm, unmasked
 from qpass_cli.linalg.sweep import Piece, assemble_basis, merge
 
 _FAN_IN = 4
@@ -26,8 +28,13 @@ _FAN_IN = 4
 Visit = tuple[Array, float]
 
 
+def _as_matrix(stored: Array, arrangement: Arrangement, top: int) -> Array:
+    return arrangement.as_matrix(unmasked(stored, top))
+
+
 def _visit(stored: Array, thin: Array, adjoint: bool, corner: tuple[int, int] | None) -> Visit:
-    block = np.ascontiguousarray(unmasked(stored, corner[0] if corner else 0), working_dtype(stored.dtype))
+    """Multiply one block by a thin matrix. If the block's corner is given, measure and check its entries too."""
+    block = np.ascontiguousarray(stored, working_dtype(stored.dtype))
     size = finite_norm(block, *corner) if corner else 0.0
     if adjoint:
         return multiply_adjoint_blocks([(0, block)], thin, block.shape[2]), size
@@ -35,12 +42,12 @@ def _visit(stored: Array, thin: Array, adjoint: bool, corner: tuple[int, int] | 
 
 
 def _first_row(stored: Array, left: int) -> Array:
-    finite_norm(row := unmasked(stored[:1]).astype(working_dtype(stored.dtype)), 0, left)
+    finite_norm(row := stored[:1].astype(working_dtype(stored.dtype)), 0, left)
     return row[0]
 
 
-def _less(stored: Array, origin: Array, top: int) -> Array:
-    return np.subtract(unmasked(stored, top), origin, dtype=working_dtype(stored.dtype))
+def _less(stored: Array, origin: Array) -> Array:
+    return np.subtract(stored, origin, dtype=working_dtype(stored.dtype))
 
 
 def _total(*sums: Array) -> Array:
@@ -60,27 +67,41 @@ def _piece(r: Array, *visits: Visit) -> Piece:
 
 
 def _tree(combine: Callable[..., object], parts: Sequence[Delayed]) -> Delayed:
-    """In a fixed order, so that the result does not depend on which worker is faster."""
+    """Combine the parts in a tree of fixed shape, so that the result does not depend on which worker is faster."""
     while len(parts) > 1:
         parts = [dask.delayed(combine)(*parts[start : start + _FAN_IN]) for start in range(0, len(parts), _FAN_IN)]
     return parts[0]
 
 
-class DaskSource(Source):
-    follows_thin_precision = can_shift = True
+class DaskSource(StoredSource):
+    """A Dask array, whose chunks may divide both the rows and the columns of the matrix."""
 
     def __init__(self, array: dask.array.Array) -> None:
         if any(math.isnan(size) for size in array.shape):
             raise QpassError("the Dask array has chunks of unknown size; call compute_chunk_sizes() on it")
-        super().__init__(check_shape(array.shape), working_dtype(array.dtype))
-        self._array = array.rechunk({2: -1})
-        self.stored_bytes = array.nbytes
-        filled = np.ix_(*(np.flatnonzero(sizes) for sizes in self._array.chunks[:2]))
-        self._stored = self._array.to_delayed()[:, :, 0][filled]
-        self._edges = [np.unique(np.cumsum((0, *sizes))).tolist() for sizes in self._array.chunks[:2]]
+        super().__init__(array.shape, array.dtype)
+        # With the later axes whole, each chunk is a rectangle of the matrix.
+        self._array = array.rechunk(dict.fromkeys(range(2, array.ndim), -1))
+        self._lay_out_blocks()
+
+    def read_as(self, algebra: AlgebraName) -> None:
+        if algebra != self.arrangement.algebra:
+            super().read_as(algebra)
+            self._lay_out_blocks()
+
+    def _lay_out_blocks(self) -> None:
+        """Make a task for each chunk that is not empty, and note the rows and columns at which they meet."""
+        heights, widths = self._array.chunks[:2]
+        tops, lefts = (np.unique(np.cumsum((0, *sizes))) for sizes in (heights, widths))
+        self._edges = [tops.tolist(), (lefts * (self.shape[1] // self._array.shape[1])).tolist()]
+        self._stored = self._array.to_delayed().reshape(len(heights), len(widths))
+        self._stored = self._stored[np.ix_(np.flatnonzero(heights), np.flatnonzero(widths))]
+        arrangement = dask.delayed(self.arrangement, traverse=False)
+        for (i, j), chunk in np.ndenumerate(self._stored):
+            self._stored[i, j] = dask.delayed(_as_matrix)(chunk, arrangement, self._edges[0][i])
 
     def _start_pass(self) -> list[Delayed]:
-        """Set the blocks for one graph. Return any further tasks, which find the shift's origin and sums."""
+        """Set the blocks for one graph. Return any further tasks, which find the origin and sums of the shift."""
         self._blocks = self._stored
         if self.shift is None:
             return []
@@ -93,12 +114,12 @@ class DaskSource(Source):
             origins = [dask.delayed(self.shift.origin[a:b], traverse=False) for a, b in pairwise(self._edges[1])]
         self._blocks, sums = np.empty((2, *self._stored.shape), object)
         for (i, j), block in np.ndenumerate(self._stored):
-            self._blocks[i, j] = dask.delayed(_less)(block, origins[j], self._edges[0][i])
+            self._blocks[i, j] = dask.delayed(_less)(block, origins[j])
             sums[i, j] = dask.delayed(np.sum)(self._blocks[i, j], axis=0, dtype=np.float64)
         return [*origins, *(_tree(_total, list(column)) for column in sums.T)] if self.norm is None else []
 
     def _products(self, thin: Array, *, adjoint: bool) -> list[Delayed]:
-        """The product, in one part for each stripe of blocks."""
+        """Return the tasks of the product, one for each stripe of blocks."""
         # As tasks, and not scattered, the parts of `thin` outlive a worker that holds them.
         parts = [dask.delayed(thin[start:stop], traverse=False) for start, stop in pairwise(self._edges[not adjoint])]
         visits = np.empty(self._blocks.shape, object)
@@ -144,7 +165,7 @@ class DaskSource(Source):
         return assemble_basis(whole, [basis for basis, _, _ in done]), whole.projected
 
     def dense(self) -> Array:
-        matrix = np.ascontiguousarray(self._pass([], self._array)[0], self.dtype)
+        matrix = np.ascontiguousarray(_as_matrix(self._pass([], self._array)[0], self.arrangement, 0), self.dtype)
         size = finite_norm(matrix)
         if self.shift:
             self.shift.origin, matrix = matrix[0].astype(np.float64), matrix - matrix[0]

@@ -1,63 +1,126 @@
-"""Matrix files, recognised by content: .npy, Zarr and MATLAB."""
+"""Matrix files as sources. A file's format is recognised by its content."""
 
 from __future__ import annotations
 
+import io
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
-from qpass_cli.arrays import Array
-from qpass_cli.errors import FormatError, QpassError, import_extra
+from qpass_cli.errors import FormatError, QpassError, import_extra, spelled
+from qpass_cli.linalg.readers import archives, datasets
+from qpass_cli.linalg.readers.datasets import is_zarr
+from qpass_cli.linalg.readers.matrix_market import is_matrix_market, read_matrix_market
+from qpass_cli.linalg.readers.tables import read_table
+from qpass_cli.linalg.readers.text import may_be_text, text_lines
 from qpass_cli.linalg.sources import npy
+from qpass_cli.linalg.sources.arrangement import arrange
 from qpass_cli.linalg.sources.arrays import ArraySource
-from qpass_cli.linalg.sources.base import Sliceable, Source, check_shape, working_dtype
+from qpass_cli.linalg.sources.base import Source
 from qpass_cli.linalg.sources.memory import parse_memory, rows_per_block
+from qpass_cli.linalg.sources.sparse import SparseSource
 
 if TYPE_CHECKING:
     import dask.array
-    import zarr
+
+__all__ = ["is_zarr", "open_array", "open_as_dask_array"]
+
+_HEAD_BYTES = 4096
+_HDF5_STARTS = (0, 512, 1024, 2048)  # A block of the user's own may come first.
+_BINARY_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".nc")
 
 
 def open_array(file: Path | BinaryIO, budget: int, variable: str | None) -> Source:
-    if not isinstance(file, Path):
-        return _from_pipe(file, budget)
-    array = _open_array(file, variable)
+    """Return the matrix in a file or a stream, to be read in blocks that fit in `budget` bytes."""
+    if isinstance(file, Path):
+        array = _open_path(file, variable)
+    elif (head := _read_up_to(file, len(npy.MAGIC))) == npy.MAGIC:
+        return _from_npy_pipe(file, budget)
+    else:
+        array = _load_whole(io.BytesIO(head + file.read()), "", variable)
     if isinstance(array, npy.NpySlices):
         kind = npy.FortranSource if array.header.fortran else npy.NpySource
-        return kind(file, array.header, array.offset, budget)
-    return ArraySource(array, budget)
+        return kind(array.path, array.header, array.offset, budget)
+    return SparseSource([array]) if hasattr(array, "tocsr") else ArraySource(array, budget)
 
 
 def open_as_dask_array(path: Path, *, memory: int | str | None = None, variable: str | None = None) -> dask.array.Array:
-    """The same, with each row block read by whichever worker needs it."""
+    """Return the matrix in a file as a Dask array, each of whose row blocks is read by the worker that needs it."""
     dask_array = import_extra("dask.array", "cluster", "a cluster")
-    array = _open_array(path.absolute(), variable)
-    _, columns = check_shape(array.shape)
-    row_bytes = columns * array.shape[2] * working_dtype(array.dtype).itemsize
-    rows = rows_per_block(parse_memory(memory), row_bytes, getattr(array, "chunks", (1,))[0])
-    meta = np.empty((0, 0, 0), array.dtype)
-    return dask_array.from_array(array, (rows, -1, -1), name=False, meta=meta, inline_array=True)
+    array = _open_path(path.absolute(), variable)
+    if hasattr(array, "tocsr"):
+        raise QpassError(f"a sparse matrix is factored in memory, on one machine; leave out {spelled('scheduler')}")
+    chunk_rows = (getattr(array, "chunks", None) or (1,))[0]
+    rows = rows_per_block(parse_memory(memory), arrange(array.shape, array.dtype).row_bytes, chunk_rows)
+    meta = np.empty((0,) * array.ndim, array.dtype)
+    return dask_array.from_array(array, (rows, *array.shape[1:]), name=False, meta=meta, inline_array=True)
 
 
-def _open_array(path: Path, variable: str | None) -> Sliceable:
+def _open_path(path: Path, variable: str | None) -> Any:
+    """Return an array that can be sliced by rows, or a sparse matrix."""
     if path.is_dir():
-        return _open_zarr(path, variable)
+        if not is_zarr(path):
+            raise FormatError("the folder is not a Zarr array, and holds no frames; give a matrix file")
+        return datasets.open_zarr(path, variable)
     with path.open("rb", buffering=0) as stream:
-        head = stream.read(len(npy.MAGIC))
-    if head == b"MATLAB":
-        return _read_matlab(path, variable)
-    if head.startswith(b"PK"):
-        raise FormatError("this is a zip or .npz archive; write the matrix alone with numpy.save")
-    if head != npy.MAGIC:
+        if stream.read(len(npy.MAGIC)) == npy.MAGIC:
+            return npy.NpySlices(path, *npy.locate_data(path))
+    with path.open("rb") as stream:
+        head = stream.read(_HEAD_BYTES)
+        if _is_hdf5(head):
+            return datasets.open_hdf5(path, variable)
+        if _is_netcdf(head):
+            return datasets.open_netcdf(path, variable)
+        return _load_whole(stream, path.suffix.lower(), variable)
+
+
+def _is_hdf5(head: bytes) -> bool:
+    is_matlab = head.startswith(archives.MATLAB_MAGIC)
+    return not is_matlab and any(head.startswith(datasets.HDF5_MAGIC, start) for start in _HDF5_STARTS)
+
+
+def _is_netcdf(head: bytes) -> bool:
+    return head.startswith(datasets.NETCDF_MAGIC) and head[3:4] in (b"\1", b"\2", b"\5")
+
+
+def _load_whole(stream: BinaryIO, suffix: str, variable: str | None) -> Any:
+    stream.seek(0)
+    head = stream.read(_HEAD_BYTES)
+    stream.seek(0)
+    if not head:
+        raise FormatError("the file is empty; get another copy")
+    if head.startswith(archives.MATLAB_MAGIC) and not may_be_text(head):
+        return archives.read_matlab(stream, variable)
+    if head.startswith(archives.ZIP_MAGIC):
+        return archives.read_npz(stream, variable)
+    if _is_hdf5(head) or _is_netcdf(head):
+        raise QpassError("HDF5 and NetCDF cannot be read from a pipe; give the file's name")
+    if suffix in _BINARY_SUFFIXES or not may_be_text(head):
         raise FormatError(
-            "not a .npy file, Zarr array, MATLAB file or sequence of frames; write the matrix with numpy.save"
+            "not a .npy, .npz, MATLAB, HDF5, NetCDF, Matrix Market or CSV file, nor a sequence of frames; "
+            "write the matrix with numpy.save"
         )
-    return npy.NpySlices(path, *npy.locate_data(path))
+    lines = text_lines(stream.read())
+    if is_matrix_market(lines):
+        return read_matrix_market(lines)
+    if suffix == ".mtx":  # Its list of entries would pass for a table.
+        raise FormatError(
+            "it lacks Matrix Market's first line; add one such as %%MatrixMarket matrix coordinate real general"
+        )
+    return read_table(lines)
 
 
-def _from_pipe(stream: BinaryIO, memory: int) -> Source:
-    header = npy.read_header(stream)
+def _read_up_to(stream: BinaryIO, count: int) -> bytes:
+    """Read this many bytes, or all that there are. A pipe may give them a few at a time."""
+    data = b""
+    while len(data) < count and (more := stream.read(count - len(data))):
+        data += more
+    return data
+
+
+def _from_npy_pipe(stream: BinaryIO, memory: int) -> Source:
+    header = npy.read_header(stream, after_magic=True)
     if not header.fortran:
         return npy.NpySource(stream, header, 0, memory)
     if header.data_bytes > memory:
@@ -66,94 +129,3 @@ def _from_pipe(stream: BinaryIO, memory: int) -> Source:
     if len(data) < header.data_bytes:
         raise header.cut_short(len(data))
     return ArraySource(header.arranged(np.frombuffer(data, header.dtype)))
-
-
-def _choose(shapes: dict[str, tuple[int, ...]], variable: str | None) -> str:
-    fitting = sorted(name for name, shape in shapes.items() if len(shape) == 3 and shape[2] in (3, 4))
-    if variable is not None and (name := variable.strip("/")) in shapes:
-        return name
-    if variable is None and len(fitting) == 1:
-        return fitting[0]
-    if fitting:
-        raise QpassError(f"it holds the matrices {', '.join(fitting)}; pick one with --variable")
-    for shape in shapes.values():
-        if len(shape) == 3 and shape[0] in (3, 4):
-            check_shape(shape)
-    raise FormatError("it holds no (m, n, 4) array; store the four real components along a third axis")
-
-
-def _arrays_under(group: zarr.Group, prefix: str = "") -> dict[str, zarr.Array]:
-    found = {prefix + name: array for name, array in group.arrays()}
-    for name, inner in group.groups():
-        found |= _arrays_under(inner, f"{prefix}{name}/")
-    return found
-
-
-def is_zarr(folder: Path) -> bool:
-    return any((folder / name).exists() for name in ("zarr.json", ".zarray", ".zgroup"))
-
-
-def _open_zarr(path: Path, variable: str | None) -> Sliceable:
-    if not is_zarr(path):
-        raise FormatError("the folder is not a Zarr array; give a .npy file, Zarr array or MATLAB file")
-    open_zarr = import_extra("zarr", "zarr", "reading Zarr").open
-    try:
-        node = open_zarr(path, mode="r")
-        members = {} if hasattr(node, "shape") else _arrays_under(node)
-    except Exception as error:
-        raise FormatError(f"the Zarr metadata cannot be read ({error}); write it again") from error
-    if not hasattr(node, "shape"):
-        node = members[_choose({name: member.shape for name, member in members.items()}, variable)]
-    return _Chunked(node)
-
-
-class _Chunked:
-    """A Zarr array whose damaged chunks raise an error that names the place."""
-
-    ndim = 3
-
-    def __init__(self, array: zarr.Array) -> None:
-        self._array = array
-        # xarray packs values and marks missing ones by the CF conventions.
-        self._scale, self._offset = (
-            np.float64(array.attrs.get(*key)) for key in (("scale_factor", 1), ("add_offset", 0))
-        )
-        self._markers = [array.attrs.get(key) for key in ("_FillValue", "missing_value")]
-        if "_ARRAY_DIMENSIONS" in array.attrs and array.metadata.fill_value:
-            self._markers.append(array.metadata.fill_value.item())
-        self._is_packed = bool(self._scale != 1 or self._offset)
-        self.shape, self.chunks = array.shape, array.chunks
-        self.dtype = np.dtype(np.float64) if self._is_packed else array.dtype
-
-    def __getitem__(self, index: slice | tuple[slice, ...]) -> Array:
-        try:
-            block = np.asarray(self._array[index])
-        except MemoryError:
-            raise
-        except Exception as error:  # Each compressor has its own kinds of exception.
-            rows = index[0] if isinstance(index, tuple) else index
-            raise FormatError(
-                f"a chunk in rows {rows.start} to {rows.stop - 1} is damaged; get another copy"
-            ) from error
-        if any(isinstance(marker, int | float) and (block == marker).any() for marker in self._markers):
-            raise QpassError("the matrix has entries that are marked as missing; give them values first")
-        return block * self._scale + self._offset if self._is_packed else block
-
-
-def _read_matlab(path: Path, variable: str | None) -> Array:
-    from scipy.io import loadmat, whosmat
-
-    try:
-        listed = whosmat(path)
-        name = _choose({name: shape for name, shape, _ in listed}, variable)
-        stored = np.asarray(loadmat(path, variable_names=[name])[name])
-        # MATLAB stores whole numbers in the smallest type that holds them. SciPy's mat_dtype undoes that too, but
-        # it drops an imaginary part.
-        dtype = {"double": np.float64, "single": np.float32}.get(next(kind for of, _, kind in listed if of == name))
-        return stored.astype(dtype, copy=False) if dtype and stored.dtype.kind != "c" else stored
-    except (QpassError, MemoryError):
-        raise
-    except NotImplementedError as error:
-        raise FormatError("MATLAB's -v7.3 files are not read; save it with -v7, or as .npy") from error
-    except Exception as error:
-        raise FormatError(f"the MATLAB file is damaged ({error}); save it again") from error

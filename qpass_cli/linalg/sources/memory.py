@@ -21,7 +21,7 @@ def parse_memory(memory: int | str | None) -> int:
 
 
 def rows_per_block(memory: int, row_bytes: int, multiple: int = 1) -> int:
-    """How many rows to read at once: a multiple of `multiple`, and never fewer than that."""
+    """Return how many rows to read at once: a multiple of `multiple`, and never fewer than that."""
     rows = memory // (_BLOCKS_ALIVE * row_bytes) // multiple * multiple
     if rows == 0:
         needed = _BLOCKS_ALIVE * row_bytes * multiple

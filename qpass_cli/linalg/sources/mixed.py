@@ -18,7 +18,8 @@ class MixedSource(Source):
     """A view of a float64 source, which goes on counting the reads. Only the last of `passes` is in float64."""
 
     def __init__(self, source: Source, passes: int) -> None:
-        super().__init__(source.shape, source.dtype)
+        super().__init__(source.shape, source.dtype, source.components)
+        self.knows_rows = source.knows_rows
         self._source, self._last = source, source.passes + passes
 
     def _lowered(self, thin: Array) -> Array:

@@ -13,9 +13,9 @@ import numpy as np
 from qpass_cli.arrays import Array
 from qpass_cli.linalg.algebra import DenseAlgebra
 from qpass_cli.linalg.exact import exact_svd
+from qpass_cli.linalg.products import multiply_adjoint_blocks
 from qpass_cli.linalg.quaternion import from_complex_rows, to_complex
 from qpass_cli.linalg.sources.base import ResidentSource
-from qpass_cli.linalg.sources.blocks import multiply_adjoint_blocks
 from qpass_cli.linalg.tensor import from_spectrum, to_spectrum
 from qpass_cli.runtime.threads import thread_map
 
@@ -29,7 +29,8 @@ def _is_complex(matrix: Array) -> bool:
     return matrix.ndim == 2
 
 
-def split(x: Array) -> Thin:
+def to_frequencies(x: Array) -> Thin:
+    """Return the matrix of each frequency of a tensor."""
     adjoints = to_spectrum(x)
     return [
         from_complex_rows(one[::2].astype(np.complex128)).astype(x.dtype) if 2 * index % len(x) == 0 else one
@@ -37,7 +38,8 @@ def split(x: Array) -> Thin:
     ]
 
 
-def joined(matrices: Thin, slices: int) -> Array:
+def from_frequencies(matrices: Thin, slices: int) -> Array:
+    """Return the tensor of this many slices whose frequencies have these matrices."""
     dtype = np.result_type(matrices[0].dtype, np.complex64)
     return from_spectrum(
         np.stack([one if _is_complex(one) else to_complex(one).astype(dtype) for one in matrices]), slices
@@ -51,7 +53,10 @@ class _Factored(NamedTuple):
 
 
 def svd_of_each(matrices: Thin, rank: int) -> _Factored:
-    """A tube has two singular values of each complex matrix, as a quaternion matrix has each of its own twice."""
+    """Return the truncated SVD at each frequency.
+
+    A complex matrix keeps twice the rank, since the complex adjoint of a quaternion matrix has each value twice.
+    """
 
     def svd(matrix: Array) -> tuple[Array, Array, Array]:
         if not _is_complex(matrix):
@@ -71,6 +76,8 @@ def _adjoint_times(matrix: Array, thin: Array) -> Array:
 
 
 class SpectrumAlgebra:
+    """The operations of the algorithms, done at every frequency."""
+
     def qr(self, thin: Any, *, rough: bool = False) -> Any:
         def qr(matrix: Array) -> tuple[Array, Array]:
             return _complex_qr(matrix) if _is_complex(matrix) else _QUATERNION.qr(matrix, rough=rough)
@@ -88,21 +95,23 @@ class SpectrumAlgebra:
 
 
 def _complex_qr(matrix: Array) -> tuple[Array, Array]:
-    """NumPy's own would work in double precision."""
+    """Return the thin QR from SciPy, since NumPy's would turn single precision into double."""
     from scipy.linalg import qr
 
     return qr(matrix, overwrite_a=True, mode="economic", check_finite=False)
 
 
 class SpectrumSource(ResidentSource):
+    """A tensor in memory, held as the matrices of its frequencies."""
+
     algebra = SpectrumAlgebra()
 
     def __init__(self, x: Array) -> None:
         super().__init__((x.shape[1], x.shape[2]), x.dtype)
-        self._matrices, self.stored_bytes = split(x), x.nbytes
+        self._matrices, self.stored_bytes = to_frequencies(x), x.nbytes
 
     def at_every_frequency(self, matrix: Array) -> Thin:
-        """The tensor whose first slice is this, and whose others are zero."""
+        """Return the frequencies of the tensor whose first slice is `matrix`, and whose others are zero."""
         adjoint = to_complex(matrix).astype(np.result_type(self.dtype, np.complex64))
         return [adjoint if _is_complex(one) else matrix for one in self._matrices]
 

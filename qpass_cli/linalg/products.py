@@ -1,0 +1,137 @@
+"""Products of a thin matrix with the row blocks of a large one, each in the way that is quickest for its shape.
+
+All are in the precision of the thin matrix.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from qpass_cli.arrays import Array
+from qpass_cli.linalg import eightfold, planar
+from qpass_cli.linalg.quaternion import expand, flatten, fold
+
+# Blocks, each with the index of its first row.
+Blocks = Iterable[tuple[int, Array]]
+# Called with each block's first row, the block, and its sum of squares if the product found that on the way.
+Measure = Callable[[int, Array, float | None], None]
+
+_CONVERTED_VALUES = 1 << 22
+# From this many rows, OpenBLAS is 10 to 25 % faster if the product is formed transposed.
+_TRANSPOSED_ROWS = 1000
+_MOST_ROWS_PER_COLUMN = 16
+
+
+def _measure_nothing(start: int, block: Array, squares: float | None) -> None:
+    pass
+
+
+class Multiplier:
+    """A thin matrix that multiplies blocks from the right. It keeps the forms of itself that the blocks need."""
+
+    def __init__(self, thin: Array, components: int, measure: Measure) -> None:
+        self._thin, self._components, self._measure = thin, components, measure
+
+    @cached_property
+    def _expanded(self) -> Array:
+        return expand(self._thin, self._components)
+
+    def times(self, start: int, block: Array) -> Array:
+        """Return block thin."""
+        thin = self._thin
+        self._measure(start, block, None)
+        if eightfold.pays(block.shape, thin.shape[1]):
+            return eightfold.product(block, thin, adjoint=False)
+        if planar.pays(block, thin):
+            return planar.product(block, thin)
+        product = np.empty((len(block), *thin.shape[1:]), thin.dtype)
+        for top, part in _converted(0, block, thin.dtype):
+            out = flatten(product)[top : top + len(part)]
+            if len(part) < _TRANSPOSED_ROWS:
+                np.matmul(flatten(part), self._expanded, out=out)
+            else:
+                out[...] = (self._expanded.T @ flatten(part).T).T
+        return product
+
+
+def multiply_blocks(
+    blocks: Blocks, thin: Array, rows: int, components: int, measure: Measure = _measure_nothing
+) -> Array:
+    """Return X thin, where X has these blocks. `rows` is 0 if their number of rows is not known."""
+    multiplier = Multiplier(thin, components, measure)
+    return stack_rows((multiplier.times(*pair) for pair in gathered(blocks, thin, rows)), rows)
+
+
+def multiply_adjoint_blocks(blocks: Blocks, thin: Array, components: int, measure: Measure = _measure_nothing) -> Array:
+    """Return X^H thin, where X has these blocks."""
+    totals: list[Array] = []  # The sum so far, once there is one.
+    unfolded: Array | None = None  # The same for the blocks that take one GEMM, which are folded together at the end.
+    scratch: Array | None = None
+    for start, block in gathered(blocks, thin, len(thin)):
+        rows = thin[start : start + len(block)]
+        measure(start, block, None)
+        if eightfold.pays(block.shape, thin.shape[1]):
+            totals = [sum(totals, eightfold.product(block, rows, adjoint=True))]
+            continue
+        if planar.pays(block, thin):
+            totals = totals or [np.zeros((block.shape[1], *thin.shape[1:]), thin.dtype)]
+            planar.add_adjoint_product(block, rows, totals[0])
+            continue
+        for top, part in _converted(0, block, thin.dtype):
+            operands = flatten(rows[top : top + len(part)]).T, flatten(part)
+            if unfolded is None:
+                unfolded = np.matmul(*operands)
+            else:
+                scratch = np.matmul(*operands, out=scratch)
+                unfolded += scratch
+    return totals[0] if unfolded is None else sum(totals, fold(unfolded, components))
+
+
+def stack_rows(parts: Iterator[Array], rows: int) -> Array:
+    """Put the parts one under another. If `rows` gives their total, they are never all held beside the result."""
+    if not rows:
+        return np.concatenate(list(parts))
+    whole, top = np.empty(0), 0
+    for part in parts:
+        if len(part) == rows:
+            whole = part
+            continue
+        if not top:
+            whole = np.empty((rows, *part.shape[1:]), part.dtype)
+        whole[top : top + len(part)] = part
+        top += len(part)
+    return whole
+
+
+def gathered(blocks: Blocks, thin: Array, rows: int) -> Blocks:
+    """Join short blocks, since each costs a trip through a thin matrix with a row for every column.
+
+    The joined block takes at most twice the memory of that matrix. `rows` is 0 if the total is not known.
+    """
+    room, top, held = np.empty(0), 0, 0
+    for start, block in blocks:
+        per_column = 2 * thin.shape[2] * thin.itemsize // (block.shape[2] * block.itemsize)
+        most = thin.shape[1] * min(_MOST_ROWS_PER_COLUMN, per_column)
+        most = min(most, rows or most)
+        is_joined = 2 * len(block) <= most
+        if held and (not is_joined or block.dtype != room.dtype or held + len(block) > len(room)):
+            yield top, room[:held]
+            held = 0
+        if not is_joined:
+            yield start, block
+            continue
+        if room.ndim == 1 or room.dtype != block.dtype:
+            room = np.empty_like(block, shape=(most, *block.shape[1:]), order="K" if len(block) > 1 else "C")
+        room[held : held + len(block)] = block
+        top, held = start - held, held + len(block)
+    if held:
+        yield top, room[:held]
+
+
+def _converted(start: int, block: Array, dtype: np.dtype) -> Blocks:
+    """Convert a block some rows at a time, so that there is never a second copy of a large one."""
+    step = len(block) if block.dtype == dtype else max(1, _CONVERTED_VALUES // block[0].size)
+    return ((start + top, block[top : top + step].astype(dtype, copy=False)) for top in range(0, len(block), step))
