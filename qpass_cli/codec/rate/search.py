@@ -27,9 +27,10 @@ def search(
     limits: tuple[float, float],
     close_enough: float = _CLOSE_ENOUGH_DB,
 ) -> float:
-    """The step, a float32 within `limits`, that meets the target with the least to spare, or `close_enough` in dB.
+    """Return the step within `limits`, as a float32, that meets the target with the least to spare.
 
-    Secant moves in the logarithm of the step, kept inside the bracket found so far.
+    `measure` gives the size or the PSNR at a step. The search is the secant method on the logarithm of the step, kept
+    inside the bracket found so far. It stops once a step meets the target by no more than `close_enough` dB.
     """
     # The position rises with the margin: finer steps for a PSNR, coarser ones for a size.
     sign = -1 if target.size is None else 1
@@ -66,7 +67,7 @@ def search(
 
 
 def initial_step(coefficients: Float32, colour: Array, target: Target, limits: tuple[float, float]) -> float:
-    """Bisect on a plain quantiser's error, or on a rough count of its bits, over some coefficients."""
+    """Guess the step, by bisecting on a plain quantiser's error or bit count over a sample of the coefficients."""
     flat = coefficients.ravel()
     magnitudes = np.abs(flat[:: max(1, flat.size // 30_000) | 1]).astype(np.float64)
     low, high = limits
