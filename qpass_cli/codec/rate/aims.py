@@ -7,10 +7,11 @@ import math
 import numpy as np
 
 from qpass_cli.arrays import Mask
-from qpass_cli.codec.rate.exposure import Exposure, range_in_use, some_samples
+from qpass_cli.codec.rate.exposure import Exposure, range_in_use
 from qpass_cli.codec.rate.target import Target
 from qpass_cli.codec.request import DEFAULT_PSNR, DEFAULT_QUALITY, Compression
 from qpass_cli.errors import QpassError
+from qpass_cli.imaging.exposure import sample_values
 from qpass_cli.imaging.picture import Picture, ValueRange
 
 # Under this share of its type's range, data is taken for measurements, and not for a dull photo.
@@ -58,6 +59,8 @@ def narrowed_range(picture: Picture) -> ValueRange:
 
 def _default_psnr(picture: Picture, visible: Mask | None) -> float:
     """The usual PSNR, over the range in use if that is a sliver."""
-    low, high = range_in_use(some := some_samples(picture.colour, visible))
-    share = max(high - low or float(np.ptp(some)), 1) / picture.levels[1]
+    sample = sample_values(picture.colour, visible)
+    sample = sample if sample.size else sample_values(picture.colour)
+    low, high = range_in_use(sample)
+    share = max(high - low or float(np.ptp(sample)), 1) / picture.levels[1]
     return DEFAULT_PSNR - 20 * math.log10(share) if share < _SLIVER[picture.depth] else DEFAULT_PSNR

@@ -7,20 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpass_cli.arrays import Array, Mask
+from qpass_cli.arrays import Array
 from qpass_cli.codec.transform.tone_curve import PEAK, ToneCurve
 from qpass_cli.imaging.colour import as_profile
 from qpass_cli.imaging.convert import srgb_curve
+from qpass_cli.imaging.exposure import estimate_exposure, sample_values
 from qpass_cli.imaging.picture import Picture, rescale
 
-_SAMPLE_PIXELS = 250_000
 # The range in use leaves out this share of the samples at each end, so that a few hot pixels do not widen it.
 _OUTLIERS = 0.0005
 # A picture whose median is under this share of its range is taken for linear light. One made for a display seldom is.
 _DIM = 1 / 16
-# White is the level that this share of the samples is under, but at most this many times the median. A lower white
-# trades bytes for the shadows.
-_UNDER_WHITE, _MEDIANS_TO_WHITE = 0.99, 8
 
 
 class Exposure(NamedTuple):
@@ -37,12 +34,6 @@ class Exposure(NamedTuple):
         return 20 * math.log10((high - low) / (white - black))
 
 
-def some_samples(colour: Array, visible: Mask | None) -> Array:
-    stride = math.isqrt(colour[..., 0].size // _SAMPLE_PIXELS) + 1
-    some = colour[::stride, ::stride]
-    return some[visible[::stride, ::stride]] if visible is not None and visible[::stride, ::stride].any() else some
-
-
 def range_in_use(samples: Array) -> tuple[float, float]:
     low, high = np.quantile(samples, (_OUTLIERS, 1 - _OUTLIERS))
     return float(low), float(high)
@@ -55,28 +46,23 @@ def find_exposure(picture: Picture, *, for_eye: bool) -> Exposure | None:
     """
     if picture.colour.dtype == np.uint8:
         return None
-    counted = np.broadcast_to(
-        True if (visible := picture.visible) is None else visible[..., None], picture.colour.shape
-    )
-    counted = counted if (gaps := picture.gaps) is None else counted & ~gaps
-    some = some_samples(picture.colour, None)[some_samples(counted, None)].astype(np.float64)
-    if not some.size:
+    visible, gaps = picture.visible, picture.gaps
+    counted = np.broadcast_to(True if visible is None else visible[..., None], picture.colour.shape)
+    counted = counted if gaps is None else counted & ~gaps
+    sample = sample_values(picture.colour, counted)
+    if (estimate := estimate_exposure(sample, _OUTLIERS)) is None:
         return None
-    black, top = range_in_use(some)
-    # A ground of pure black says nothing about the exposure.
-    if not (lit := some[some > black]).size:
+    low = float(picture.colour.min(where=counted, initial=sample.min()))
+    high = float(picture.colour.max(where=counted, initial=sample.max()))
+    black, brightest = estimate.black, picture.levels[1] if for_eye else high
+    if estimate.median - black >= _DIM * (brightest - black) and not _is_tagged_linear(picture):
         return None
-    low = float(picture.colour.min(where=counted, initial=some.min()))
-    high = float(picture.colour.max(where=counted, initial=some.max()))
-    median, brightest = float(np.median(lit)) - black, picture.levels[1] if for_eye else high
-    if median >= _DIM * (brightest - black) and not _is_tagged_linear(picture):
-        return None
-    curve = ToneCurve(low, high, black, min(float(np.quantile(lit, _UNDER_WHITE)), black + _MEDIANS_TO_WHITE * median))
+    curve = ToneCurve(low, high, black, estimate.white)
     if not curve.is_valid:
         return None
     values = curve.values()
     shown = np.rint(PEAK * srgb_curve(((values - black) / (curve.white - black)).clip(0, 1))).astype(np.uint16)
-    spans = (low, high), (black, max(top, curve.white))
+    spans = (low, high), (black, max(range_in_use(sample)[1], curve.white))
     return Exposure(curve, shown, tuple(rescale(values, span, np.uint16) for span in spans))
 
 

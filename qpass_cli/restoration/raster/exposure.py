@@ -1,38 +1,32 @@
-"""Exposure for linear and HDR data, whose brightest pixel says nothing of how bright the picture is."""
+"""Setting the black and white of a layer whose samples use only a small part of their range."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
+from qpass_cli.imaging.exposure import estimate_exposure, sample_values
 from qpass_cli.restoration.raster.layers import Layer
 
-_MOST_SAMPLES = 100_000
-# White is at most this many times the median: a scene's mid-grey is about 18 % of white in linear light.
-_WHITE_PER_MEDIAN = 8
-_LEAST_GAIN = 2.5, 1.5  # An exposure that brightens by less is left alone: in most data, and in floats that pass 1.
+_UNDER_BLACK = 0.002  # The share of the samples that may lie under black. Noisy pictures often have dead pixels.
+# An exposure that would brighten a layer by less than this is not applied. The second is for floats that pass 1.
+_LEAST_GAIN, _LEAST_HDR_GAIN = 2.5, 1.5
 
 
 def exposed(layer: Layer) -> Layer:
-    """The layer with black and white set by the bulk of its samples. Highlights then lie past 255, and are kept.
+    """Return the layer with black and white set by the bulk of its samples. Highlights lie past 255, and are kept.
 
-    It is the same layer where that changes little, and for 8 bits, which are made to be shown as they are.
+    The layer itself is returned if that would change little, or if it has 8 bits, which are made to be shown as is.
     """
     if layer.levels == (0, 255):
         return layer
-    skip = int(np.sqrt(layer.samples.size / _MOST_SAMPLES)) | 1
-    some = layer.samples[::skip, ::skip]
-    some = (some if layer.visible is None else some[layer.visible[::skip, ::skip]]).astype(np.float64)
-    if not (some := some[np.isfinite(some)]).size:
+    if (exposure := estimate_exposure(sample_values(layer.samples, layer.visible), _UNDER_BLACK)) is None:
         return layer
-    (low, high), darkest = layer.levels, float(np.quantile(some, 0.002))
-    if not (lit := some[some > darkest]).size:
+    low, high = layer.levels
+    # A sensor's pedestal, or the sky's glow, is taken off only if it is large beside the signal on top of it.
+    if 0 < exposure.black < exposure.median / 2:
+        exposure = exposure._replace(black=max(low, 0))
+    # The median stays at or under mid-grey, so that the noise of an empty sky is not stretched to full contrast.
+    span = max(exposure.white - exposure.black, 2 * (exposure.median - exposure.black))
+    if span * (_LEAST_GAIN if high in (1, 65535) else _LEAST_HDR_GAIN) > high - low:
         return layer
-    median, bright = np.quantile(lit, (0.5, 0.99)).tolist()
-    # A sensor's pedestal, or the sky's glow, is taken off where it is large beside what lies on it.
-    black = max(low, 0) if 0 < darkest < median / 2 else darkest
-    span = min(_WHITE_PER_MEDIAN * (median - black), max(bright - black, 2 * (median - black)))
-    if span * _LEAST_GAIN[high not in (1, 65535)] > high - low:
-        return layer
-    return replace(layer, levels=(black, black + span), limits=layer.limits or layer.levels)
+    return replace(layer, levels=(exposure.black, exposure.black + span), limits=layer.limits or layer.levels)
