@@ -3,32 +3,17 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
 
-from qpass_cli.arrays import Array, Float32, Mask
-
-
-def halve(image: Float32, weights: Array) -> tuple[Array, Array]:
-    """Weighted means of 2 x 2 blocks of an (h, w, c) image, and the mean weights."""
-    padding = ((0, len(image) % 2), (0, image.shape[1] % 2), (0, 0))
-    both = np.pad(np.dstack([image * weights[..., None], weights]), padding, mode="edge").astype(np.float32)
-    sums = both[0::2, 0::2] + both[0::2, 1::2] + both[1::2, 0::2] + both[1::2, 1::2]
-    return sums[..., :-1] / np.maximum(sums[..., -1:], 1e-20), sums[..., -1] / 4
-
-
-def double(image: Float32, shape: tuple[int, ...]) -> Float32:
-    """The bilinear inverse of `halve`, cut to `shape`."""
-    for axis in (0, 1):
-        image = ndimage.convolve1d(image.repeat(2, axis=axis), [0.25, 0.5, 0.25], axis=axis, mode="nearest")
-    return image[: shape[0], : shape[1]]
+from qpass_cli.arrays import Float32, Mask
+from qpass_cli.imaging.pyramid import doubled, halved_by_weight
 
 
 def smooth_fill(image: Float32, known: Mask) -> Float32:
     """A nearly harmonic fill of the unknown pixels: solve at half the size, then relax. Some must be known."""
     if known.all():
         return image
-    coarse, weights = halve(image, known)
-    return relax(np.where(known[..., None], image, double(smooth_fill(coarse, weights > 0), image.shape)), known)
+    coarse, weights = halved_by_weight(image, known)
+    return relax(np.where(known[..., None], image, doubled(smooth_fill(coarse, weights > 0), image.shape)), known)
 
 
 def relax(filled: Float32, known: Mask, sweeps: int = 4) -> Float32:

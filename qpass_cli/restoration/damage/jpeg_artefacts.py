@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from qpass_cli.arrays import Array, Float32, Mask
 from qpass_cli.imaging.lossy import JpegPlane
+from qpass_cli.imaging.pyramid import doubled, halved
 from qpass_cli.restoration.damage.noise_model import BLOCK, OPPONENT, RINGS, Noise, ring_of_coefficients
 
 # Higher levels remove more ringing, and more texture. These give the best PSNR on crops of fourteen CID22 photos at
@@ -63,9 +64,7 @@ def block_dct(plane: Array, *, inverse: bool = False) -> Array:
 
 
 def pair_means(plane: Float32, reduction: tuple[int, int]) -> Float32:
-    if reduction[0] == 2:
-        plane = (plane[:-1:2] + plane[1::2]) / 2
-    return (plane[:, :-1:2] + plane[:, 1::2]) / 2 if reduction[1] == 2 else plane
+    return halved(plane, [axis for axis, factor in enumerate(reduction) if factor == 2])
 
 
 def sharpened(samples: Float32, reduction: tuple[int, int]) -> Float32:
@@ -75,9 +74,7 @@ def sharpened(samples: Float32, reduction: tuple[int, int]) -> Float32:
 
 
 def interpolated(samples: Float32, reduction: tuple[int, int]) -> Float32:
-    for axis in np.flatnonzero(np.equal(reduction, 2)):
-        samples = ndimage.convolve1d(samples.repeat(2, axis), [0.25, 0.5, 0.25], axis, mode="nearest")
-    return samples
+    return doubled(samples, (len(samples) * reduction[0], samples.shape[1] * reduction[1]))
 
 
 def clipped_colours(image: Float32) -> Mask:

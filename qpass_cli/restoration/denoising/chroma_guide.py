@@ -42,7 +42,7 @@ def _subsampled(plane: Float32, corner: tuple[int, int], stored: JpegPlane) -> F
     """What would be left of the plane, had it been reduced and enlarged as the chroma was."""
     top, left = np.subtract(corner, stored.origin) % stored.reduction
     height, width = plane.shape
-    padded = np.pad(plane, ((top, 1), (left, 1)), mode="edge")
+    padded = np.pad(plane, ((top, 0), (left, 0)), mode="edge")
     return interpolated(pair_means(padded, stored.reduction), stored.reduction)[top : top + height, left : left + width]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from qpass_cli.arrays import Float32
+from qpass_cli.imaging.pyramid import halved
 from qpass_cli.restoration.damage.diagnosis import Damage
 from qpass_cli.restoration.damage.noise_model import Noise
 from qpass_cli.restoration.denoising.pipeline import Averaged
@@ -38,7 +39,7 @@ class Expected(NamedTuple):
 def expect(damage: Damage) -> Expected:
     def energies(noise: Noise) -> list[float]:
         grey = np.zeros((_SAMPLE_SIDE, _SAMPLE_SIDE, 3), np.float32)
-        sample = _halved(Noise(noise.spectra).sample(grey, np.random.default_rng(0)).astype(np.float32))
+        sample = _halved_planes(Noise(noise.spectra).sample(grey, np.random.default_rng(0)).astype(np.float32))
         return [2 * float(band.mean()) + 1e-6 for band in _bands(sample)]
 
     fine, coarse = energies(damage.total)
@@ -49,13 +50,13 @@ def average(image: Float32, sides: Iterable[Iterator[Float32]], expected: Expect
     """Each of `sides` gives the frames before or after, the nearest first, moved onto `image` in whole blocks."""
     height, width, _ = image.shape
     image = np.pad(image, ((0, -height % BLOCK), (0, -width % BLOCK), (0, 0)), mode="edge")
-    small = _halved(image)
+    small = _halved_planes(image)
     levels = np.square(expected.noise.gain_map(small.sum(axis=0) * 3**-0.5))
 
     def sum_side(neighbours: Iterator[Float32]) -> tuple[Float32, Float32, Float32]:
         total, weights, variances, last = np.zeros_like(image), np.zeros_like(levels), np.zeros_like(levels), small
         for neighbour in neighbours:
-            fine, coarse = _bands((now := _halved(neighbour)) - small)
+            fine, coarse = _bands((now := _halved_planes(neighbour)) - small)
             excess = np.maximum(fine / (expected.fine * levels) - 1, 0) / _TOLERANCES[0]
             excess += np.maximum(coarse / (expected.coarse * levels) - 1, 0) / _TOLERANCES[1]
             # A repeated frame, or a block that a video's coder carried over, brings the same noise again.
@@ -82,10 +83,8 @@ def _bands(difference: Float32) -> tuple[Float32, Float32]:
     return fine, coarse
 
 
-def _halved(image: Float32) -> Float32:
-    """From (h, w, 3) with even sides, to planes."""
-    rows = (image[::2] + image[1::2]).transpose(2, 0, 1)
-    return np.add(rows[..., ::2], rows[..., 1::2], order="C") / 4
+def _halved_planes(image: Float32) -> Float32:
+    return halved(image.transpose(2, 0, 1), axes=(1, 2))
 
 
 @kernel

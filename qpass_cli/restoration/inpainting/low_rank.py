@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from qpass_cli.arrays import Float32, Mask
-from qpass_cli.imaging.harmonic_fill import double, halve, smooth_fill
+from qpass_cli.imaging.harmonic_fill import smooth_fill
+from qpass_cli.imaging.pyramid import doubled, halved_by_weight
 from qpass_cli.restoration.inpainting.hole_widths import HOLE_WIDTH, STROKE_WIDTH, WIDE_WIDTH
 from qpass_cli.restoration.low_rank.group_filter import Grouping
 from qpass_cli.restoration.low_rank.group_iteration import GroupIteration, Recipe
@@ -51,10 +52,10 @@ def fill_tile(observed: Float32, missing: Mask, loop: GroupIteration) -> Float32
     )
     coarse_share = 0.3 * float(np.count_nonzero(wide) / np.count_nonzero(missing)) if wide.any() else 0.0
     if coarse_share:
-        coarse, weights = halve(image, ~missing + np.float32(1e-4))
+        coarse, weights = halved_by_weight(image, ~missing + np.float32(1e-4))
         with loop.run.part(coarse_share):
             coarse = fill_tile(coarse, weights < 0.1, loop)
-        np.copyto(image, double(coarse, image.shape), where=wide[..., None])
+        np.copyto(image, doubled(coarse, image.shape), where=wide[..., None])
     stages = (
         (missing & ~strokes, SPECKS if np.count_nonzero(missing) > _MOST_DUST * missing.size else DUST),
         (strokes & ~holes, STROKES),

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import ndimage
 
 from qpass_cli.arrays import Float32
+from qpass_cli.imaging.pyramid import gaussian_pyramid, smoothly_halved
 from qpass_cli.restoration.motion.flow_kernels import BLOCK, CELL, MARGIN, measure_blocks, search_blocks
 
 _LEAST_SIDE = 12
-_BINOMIAL = np.array([1, 3, 3, 1], np.float32) / 8
 # The share of the error that a shift may leave, to be taken: the surroundings' over none, and its own over both.
 # Less misses motion, and more fits noise.
 _OVER_STILL, _OVER_SURROUNDINGS = 0.97, 0.7
@@ -26,19 +26,11 @@ class Pyramid:
     """A frame's brightness at a half of its size, a quarter, and so on, each with a margin."""
 
     def __init__(self, image: Float32) -> None:
-        self.levels: list[Float32] = []
-        plane = image @ np.full(3, 1 / 3, np.float32)
-        while not self.levels or min(plane.shape) >= 2 * _LEAST_SIDE:
-            plane = halved(plane)
-            self.levels.append(np.pad(plane, MARGIN, mode="edge"))
+        half = smoothly_halved(image @ np.full(3, 1 / 3, np.float32))
+        self.levels = [np.pad(plane, MARGIN, mode="edge") for plane in gaussian_pyramid(half, _LEAST_SIDE)]
 
     def plane(self, level: int) -> Float32:
         return self.levels[level][MARGIN:-MARGIN, MARGIN:-MARGIN]
-
-
-def halved(plane: Float32) -> Float32:
-    plane = ndimage.correlate1d(plane, _BINOMIAL, 1, mode="nearest", origin=-1)[:, ::2]
-    return ndimage.correlate1d(plane, _BINOMIAL, 0, mode="nearest", origin=-1)[::2]
 
 
 def find_flow(here: Pyramid, there: Pyramid) -> Float32:
@@ -62,7 +54,7 @@ def extended(flow: Float32, onward: Float32, here: Pyramid, there: Pyramid) -> F
 
 def is_cut(here: Pyramid, there: Pyramid, flow: Float32) -> bool:
     """Whether the blocks' brightness is about as far from where they went as from any other place."""
-    first, second = (halved(halved(pyramid.plane(0))) for pyramid in (here, there))
+    first, second = (smoothly_halved(smoothly_halved(pyramid.plane(0))) for pyramid in (here, there))
     places = np.indices(first.shape) + flow.transpose(2, 0, 1) / BLOCK
     moved = ndimage.map_coordinates(second, places, order=1, mode="nearest")
     miss, *spreads = (np.abs(plane - np.median(plane)) for plane in (moved - first, first, second))

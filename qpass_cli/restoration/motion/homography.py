@@ -13,7 +13,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from qpass_cli.arrays import Array, Float32, Float64
-from qpass_cli.restoration.motion.block_flow import halved
+from qpass_cli.imaging.pyramid import gaussian_pyramid, smoothly_halved
 from qpass_cli.restoration.motion.corners import Corners
 
 _MOST_PIXELS = 1_500_000  # A larger picture is aligned at a fraction of its size.
@@ -43,15 +43,12 @@ class Levels:
     def __init__(self, image: Float32) -> None:
         self.shape, self.first_scale, plane = image.shape[:2], 1, image @ np.full(3, 1 / 3, np.float32)
         while plane.size > _MOST_PIXELS:
-            plane, self.first_scale = halved(plane), 2 * self.first_scale
+            plane, self.first_scale = smoothly_halved(plane), 2 * self.first_scale
         self.finest: Float32 = ndimage.gaussian_filter(plane, 0.7, truncate=3)
 
     @cached_property
     def planes(self) -> list[Float32]:
-        planes = [self.finest]
-        while min(planes[-1].shape) >= 2 * _LEAST_SIDE:
-            planes.append(halved(planes[-1]))
-        return planes
+        return gaussian_pyramid(self.finest, _LEAST_SIDE)
 
     def to_pixels(self, level: int | None = None) -> Float64:
         """From places to the pixels of a level, or of the picture."""

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from qpass_cli.arrays import Int32, Mask
-from qpass_cli.imaging.harmonic_fill import double
+from qpass_cli.imaging.pyramid import doubled
 from qpass_cli.restoration.inpainting.exemplar import patchmatch
 from qpass_cli.restoration.inpainting.exemplar.patchmatch import PATCH, Matches, MeanCompensation, Penalties
 from qpass_cli.restoration.inpainting.exemplar.poisson_blending import blend
@@ -77,7 +77,7 @@ class NearestNeighbourField:
         rows, columns = (slice(side.start // 2 * 2, side.stop) for side in self._box)
         small = coarser.image[rows.start // 2 : (rows.stop + 1) // 2, columns.start // 2 : (columns.stop + 1) // 2]
         part = self.level.image[rows, columns]
-        np.copyto(part, double(small, part.shape), where=self.level.hole[rows, columns][..., None])
+        np.copyto(part, doubled(small, part.shape), where=self.level.hole[rows, columns][..., None])
         self.search(search_radius=1)
         self.vote(colour_compensation=0.6)
 

@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from qpass_cli.arrays import Array, Float32, Mask
+from qpass_cli.imaging.pyramid import halved, pooled
 from qpass_cli.restoration.inpainting.exemplar.patchmatch import PATCH
 from qpass_cli.restoration.raster.morphology import over_squares
 from qpass_cli.runtime.jit import allocating_kernel
-from qpass_cli.runtime.primitives import lesser
 
 # More matches texture better, and colour worse. Chosen by eye, and for `bench holes`, on the CID22 photos.
 _TEXTURE_WEIGHT = 24.0
@@ -33,18 +33,12 @@ class Level:
         return over_patches(self.free, np.logical_and)
 
     def halved(self) -> Level:
-        hole, free = _pooled(self.hole, np.logical_or), _pooled(self.free, np.logical_and)
-        return Level(_halved(self.image), hole, _pooled(self.seen, np.logical_and) | hole, free)
+        hole, free = pooled(self.hole, np.logical_or), pooled(self.free, np.logical_and)
+        return Level(halved(self.image), hole, pooled(self.seen, np.logical_and) | hole, free)
 
 
 def over_patches(mask: Mask, combine: np.ufunc) -> Mask:
     return over_squares(mask, PATCH, combine)
-
-
-def _pooled(mask: Mask, combine: np.ufunc) -> Mask:
-    mask = np.pad(mask, [(0, side % 2) for side in mask.shape], mode="edge")
-    mask = combine(mask[::2], mask[1::2])
-    return combine(mask[:, ::2], mask[:, 1::2])
 
 
 def finest_level(colour: Float32, hole: Mask, seen: Mask, free: Mask) -> Level:
@@ -82,16 +76,3 @@ def _with_texture(colour: Float32, known: Mask) -> Array:
                 image[y, x, channel] = colour[y, x, channel]
             image[y, x, 3] = _TEXTURE_WEIGHT * np.sqrt(total / count + _ROUNDING)
     return image
-
-
-@allocating_kernel
-def _halved(image: Float32) -> Array:
-    """The means of 2 x 2 blocks of an (h, w, 4) image."""
-    height, width, _ = image.shape
-    half = np.empty(((height + 1) // 2, (width + 1) // 2, 4), np.float32)
-    for y, x in np.ndindex(half.shape[:2]):
-        below, beside = lesser(2 * y + 1, height - 1), lesser(2 * x + 1, width - 1)
-        for channel in range(4):
-            upper = image[2 * y, 2 * x, channel] + image[2 * y, beside, channel]
-            half[y, x, channel] = (upper + image[below, 2 * x, channel] + image[below, beside, channel]) / 4
-    return half
