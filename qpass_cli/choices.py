@@ -13,7 +13,8 @@ Effort = Literal["fast", "default", "best"]
 Reduction = Literal["bicubic", "box", "decimate"]
 Precision = Literal["full", "mixed"]
 Tune = Literal["eye", "psnr"]
-# What a file holds, as `info` calls it, and what writes it: a folder of codec/coders/, or codec/original.py.
+# `StoredLayout` is what a file holds, as `info` calls it. `CoderName` is what wrote it: a folder of codec/coders/, or
+# codec/original.py.
 StoredLayout = Literal[Layout, "lossless", "original"]
 CoderName = Literal["blocks", "lossless", "whole", "legacy", "original"]
 

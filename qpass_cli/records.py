@@ -9,7 +9,7 @@ from qpass_cli.choices import Algorithm, StoredLayout
 
 
 class Summary(TypedDict):
-    """What every command that meets a .qpass file says of it."""
+    """The figures that every command reports for a .qpass file."""
 
     width: int
     height: int

@@ -37,7 +37,7 @@ def white_noise(image: UInt8, sigma: float, seed: int) -> UInt8:
 
 
 def disc(image: UInt8, diameter: int, seed: int) -> Mask:
-    """At a random place, with an eighth of its width to spare."""
+    """Return a disc at a random place, at least an eighth of its diameter from the image's edges."""
     room = 5 * diameter // 8
     row, column = (
         np.random.default_rng([seed, side, axis]).integers(room, side - room + 1)

@@ -16,7 +16,7 @@ from qpass_cli.bench.result import Result
 from qpass_cli.errors import QpassError
 from qpass_cli.imaging.picture import to_samples
 
-Denoiser = Callable[[UInt8, float], UInt8]  # The number is its level or strength.
+Denoiser = Callable[[UInt8, float], UInt8]  # The second argument is the noise level or the strength.
 
 
 def cbm3d(result: Result) -> Denoiser | None:

@@ -58,7 +58,8 @@ def _yolo(weights: str) -> Detector:
     if not Path(weights).is_file():
         raise QpassError(f"{weights}: no such file of YOLO weights; check the path")
     try:
-        with redirect_stdout(sys.stderr):  # It greets a new user there, and logs to whichever stream it finds.
+        # Ultralytics prints a greeting on first import, and then logs to whichever stream was stdout.
+        with redirect_stdout(sys.stderr):
             from ultralytics import YOLO
     except ImportError as error:
         raise MissingExtraError("YOLO weights need Ultralytics: pip install ultralytics") from error
@@ -87,7 +88,7 @@ def overlap(first: Sequence[float], second: Sequence[float]) -> float:
 
 
 def count_kept(clean: Sequence[Detection], found: Sequence[Detection]) -> int:
-    """How many of `clean` are found again. One detection answers for at most one."""
+    """Count the detections of `clean` that are found again. Each one in `found` matches at most one."""
     from scipy.optimize import linear_sum_assignment
 
     same = [[a.label == b.label and overlap(a.box, b.box) >= _SAME_OBJECT for b in found] for a in clean]

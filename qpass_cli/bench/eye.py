@@ -39,7 +39,7 @@ def ssimulacra2(reference: UInt8, image: UInt8) -> float:
 
 
 def butteraugli(reference: UInt8, image: UInt8) -> float:
-    """The 3-norm, as -20 log10 of it."""
+    """Return Butteraugli's 3-norm as -20 log10 of it, so that higher is better."""
     with _as_files(reference, image) as paths:
         ran = subprocess.run(["butteraugli_main", *paths, "--pnorm", "3"], capture_output=True, text=True)
     if not (found := re.search(r"3-norm: (\S+)", ran.stdout)):

@@ -12,7 +12,7 @@ _STEP, _STEPS_APART, _SETTLING_SNAPSHOTS = 0.01, 20, 100
 
 
 def kolmogorov_flow(side: int, count: int, seed: int) -> Float64:
-    """(t, y, x, 3). Nothing varies along z, so the flow in the plane carries the third component along.
+    """Simulate the velocity, as (t, y, x, 3). Nothing varies along z, so the plane flow carries the third component.
 
     The force is sin(4 y) along x, and sin(x) along z.
     """

@@ -61,7 +61,7 @@ def paper_sized(images: dict[str, UInt8], settings: Settings) -> dict[str, UInt8
 
 
 def central_crop(image: UInt8, side: int) -> UInt8:
-    """No larger than the image, and a multiple of 4."""
+    """Return a central square whose side is at most `side`, and a multiple of 4."""
     side = min(side, *image.shape[:2]) // 4 * 4
     top, left = (len(image) - side) // 2, (image.shape[1] - side) // 2
     return image[top : top + side, left : left + side]

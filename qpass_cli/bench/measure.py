@@ -38,12 +38,12 @@ def timed(function: Callable[Given, Value], *arguments: Given.args, **options: G
 
 
 def race(rivals: Mapping[str, Callable[[], object]], rounds: int, *, rest: float = 0) -> dict[str, float]:
-    """The best time of each."""
+    """Run the rivals in turns, and return the best time of each."""
     return {name: min(times) for name, times in take_turns(rivals, rounds, rest=rest).items()}
 
 
 def take_turns(rivals: Mapping[str, Callable[[], object]], rounds: int, *, rest: float = 0) -> dict[str, list[float]]:
-    """Every time of each. A BLAS's threads spin for a while after its work, and a `rest` lets them stop."""
+    """Run the rivals in turns, and return all their times. `rest` lets BLAS's threads stop spinning between runs."""
 
     def rested(rival: Callable[[], object]) -> float:
         time.sleep(rest)
@@ -54,7 +54,7 @@ def take_turns(rivals: Mapping[str, Callable[[], object]], rounds: int, *, rest:
 
 
 def ratios(ours: Sequence[float], theirs: Sequence[float]) -> Row:
-    """That of the best times, and the spread of those of single rounds."""
+    """Return the ratio of the best times, and the spread of the ratios in single rounds."""
     each = [our / their for our, their in zip(ours, theirs, strict=True)]
     return {"ratio": min(ours) / min(theirs), "lowest": min(each), "median": median(each), "highest": max(each)}
 
@@ -62,7 +62,7 @@ def ratios(ours: Sequence[float], theirs: Sequence[float]) -> Row:
 def at_its_best(
     peer: Callable[[float], Value], score: Callable[[Value], float], levels: Sequence[float], index: int
 ) -> tuple[Value, float]:
-    """Climbs from this one of the levels until both neighbours score less."""
+    """Return a peer's best result and its level, by climbing from `levels[index]` until both neighbours score less."""
     tried = cache(lambda at: peer(levels[at]))
     while True:
         nearby = [at for at in (index, index - 1, index + 1) if 0 <= at < len(levels)]
@@ -81,7 +81,7 @@ def run_python(*arguments: object, environment: Mapping[str, str] | None = None)
 
 
 def compile_meanwhile() -> subprocess.Popen[bytes]:
-    """Fill Numba's cache from another core. If that fails, the experiment compiles, and reports it, itself."""
+    """Start a process that fills the kernel cache. If it fails, the experiment compiles the kernels itself."""
     script = "import numpy, qpass_cli; qpass_cli.superres(numpy.eye(8), 2, iterations=1)"
     return subprocess.Popen([sys.executable, "-c", script], stderr=subprocess.DEVNULL)
 

@@ -86,7 +86,7 @@ def hole_fillers(result: Result) -> dict[str, Inpainter]:
     if (xphoto := optional("cv2.xphoto", "shift-map and Telea (OpenCV)", result)) and (cv2 := import_module("cv2")):
 
         def shift_map(image: Array, missing: Array) -> Array:
-            """In Lab, as its manual advises."""
+            """Fill by OpenCV's shift-map, in Lab as its manual advises."""
             filled, known = np.zeros_like(image), ~missing * np.uint8(255)
             xphoto.inpaint(cv2.cvtColor(image, cv2.COLOR_RGB2Lab), known, filled, xphoto.INPAINT_SHIFTMAP)
             return np.where(missing[..., None], cv2.cvtColor(filled, cv2.COLOR_Lab2RGB), image)

@@ -23,7 +23,7 @@ _MOST_PIXELS_FOR_CBM3D = 2_000_000
 
 
 def find_pairs(folder: Path | None) -> dict[str, tuple[Path, Path]]:
-    """By name: NAME.noisy.EXT and NAME.mean.EXT, or NAME_real.EXT and NAME_mean.EXT as the public sets have them."""
+    """Return the pairs NAME.noisy.EXT and NAME.mean.EXT by name. Public sets' NAME_real and NAME_mean also count."""
     paths = {path.stem: path for path in sorted(folder.iterdir())} if folder else {}
     starts = {stem: match[1] for stem in paths if (match := _NOISY.fullmatch(stem))}
     return {at[:-1]: (paths[stem], paths[at + "mean"]) for stem, at in starts.items() if at + "mean" in paths}

@@ -23,7 +23,7 @@ def files_of(name: str, folder: Path) -> list[Path]:
 
 
 def run_and_store(name: str, settings: Settings, folder: Path, *, replace: bool) -> Document:
-    """Return what NAME.json holds."""
+    """Run an experiment and write its files. Return what NAME.json holds."""
     experiment = import_module(f"qpass_cli.bench.experiments.{name}")
     result: Result
     # On small matrices BLAS's threads only wait for each other, and for long on a busy machine.

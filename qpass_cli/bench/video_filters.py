@@ -16,14 +16,14 @@ from qpass_cli.bench.result import Result
 from qpass_cli.imaging.picture import to_samples
 from qpass_cli.restoration.damage.noise_model import OPPONENT
 
-Filter = Callable[[UInt8, float], UInt8]  # The number is its strength, in sigmas.
+Filter = Callable[[UInt8, float], UInt8]  # The second argument is the strength, in sigmas.
 
 _FFMPEG = {
     "fftdnoiz": "sigma={0}:prev=1:next=1:overlap=0.75:block=16",
     "atadenoise": "0a={1}:1a={1}:2a={1}:0b={2}:1b={2}:2b={2}:s=15",
     "hqdn3d": "{0}:{0}:{0}:{0}",
 }
-# Opponent colours, in which the filters do better than in RGB, shrunk to fit 8 bits.
+# The filters do better in opponent colours than in RGB. This factor makes those fit 8 bits.
 _SHRINK = 3**-0.5
 
 
@@ -61,7 +61,7 @@ def _ffmpeg(av: ModuleType, name: str, sigma: float, clip: UInt8, strength: floa
 
 
 def _non_local_means(cv2: ModuleType, sigma: float, clip: UInt8, strength: float) -> UInt8:
-    """Over five frames, mirrored at the ends."""
+    """Denoise by OpenCV's non-local means over five frames, with the clip mirrored at its ends."""
     frames, h = list(np.pad(clip[..., ::-1], [(2, 2), (0, 0), (0, 0), (0, 0)], mode="reflect")), sigma * strength
     cleaned = [cv2.fastNlMeansDenoisingColoredMulti(frames, t + 2, 5, None, h, h, 5, 11) for t in range(len(clip))]
     return np.stack(cleaned)[..., ::-1]

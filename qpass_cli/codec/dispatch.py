@@ -1,4 +1,4 @@
-"""The table of pixel coders. Each loads on first use, since a command's start can take longer than its work."""
+"""The table of pixel coders. Each is imported on first use, since importing can take longer than a command's work."""
 
 from __future__ import annotations
 
@@ -13,8 +13,8 @@ from qpass_cli.codec.request import Compression
 
 
 class _Modules(NamedTuple):
-    encoder: str  # It has `encode(colour, target, request)`.
-    decoder: str  # It has `decode(data, header)`.
+    encoder: str  # The module with `encode(colour, target, request)`.
+    decoder: str  # The module with `decode(data, header)`.
 
 
 _CODERS: dict[CoderName, _Modules] = {
@@ -26,7 +26,10 @@ _CODERS: dict[CoderName, _Modules] = {
 
 
 def encode_with(coder: CoderName, colour: Array, target: Target | None, request: Compression) -> Encoded:
-    """There is no target for the lossless coder, nor for the whole layout at a given rank."""
+    """Encode with the named coder.
+
+    `target` is None for the lossless coder, and for the whole layout at a given rank.
+    """
     return import_module(f"qpass_cli.codec.coders.{_CODERS[coder].encoder}").encode(colour, target, request)
 
 

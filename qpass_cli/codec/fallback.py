@@ -18,7 +18,7 @@ _WORTH_TRYING = 1.6
 
 
 def encode_colour(colour: Array, target: Target | None, request: Compression, uncurved: Array | None = None) -> Encoded:
-    """The lossless coder is given the `uncurved` samples, if there are any."""
+    """Code the colour. If it has been through a tone curve, `uncurved` has the original samples for exact coding."""
     # Lossy decoders agree only within a level, so they cannot promise that nearly every sample is exact.
     if request.coder == "blocks" and (request.psnr or 0) > decibels(0.02, peak_value(colour.dtype)):
         return encode_with("lossless", colour, None, request)
@@ -53,7 +53,7 @@ def _lossy_or_exact(colour: Array, plain: Array, target: Target, request: Compre
 
 
 def _rough_exact_size(colour: Array) -> float:
-    """On the low side. A pixel that repeats a neighbour, or an earlier pixel with its neighbours, counts as free."""
+    """Estimate the lossless size, on the low side. A pixel that repeats a neighbour or an earlier pattern is free."""
     rows = np.unique(np.linspace(1, len(colour) - 1, _SAMPLE_ROWS).astype(int)) % len(colour)
     here, north = colour[rows].astype(np.int64), colour[rows - 1].astype(np.int64)
     sides = here[:, 1:], here[:, :-1], north[:, 1:], north[:, :-1]

@@ -1,4 +1,4 @@
-"""A picture's pixels to a container, and back."""
+"""Encoding a picture into a container, and decoding it again."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ _MOST_FLOAT_PSNR = 85
 
 
 def encode_picture(picture: Picture, request: Compression, input_bytes: int | None) -> tuple[Container, Picture]:
-    """Also return what the container decodes to."""
+    """Return the picture's container, and the picture that the container decodes to."""
     check_sides(picture.width, picture.height)
     check_finite(picture)
     picture = replace(picture, metadata=storable(picture.metadata))
@@ -66,7 +66,7 @@ def _exact_floats(picture: Picture, request: Compression) -> Container:
 
 def _in_integers(picture: Picture, request: Compression, input_bytes: int | None) -> tuple[Container, Picture]:
     gaps, visible = picture.gaps, picture.visible
-    # An explicit PSNR is that of the samples as they are, which a curve would not serve.
+    # A tone curve would not help an explicit PSNR, which is measured on the samples as they are.
     is_for_looking_at = request.coder == "blocks" and (request.for_eye or request.has_default_target)
     exposure = find_exposure(picture, for_eye=request.for_eye) if is_for_looking_at else None
     if picture.value_range and (request.has_default_target or exposure):

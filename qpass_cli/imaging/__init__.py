@@ -1,1 +1,1 @@
-"""Files to pixels and metadata and back, and the measures of image quality."""
+"""Reading and writing image files with their metadata, and measuring image quality."""

@@ -10,7 +10,7 @@ _SIGNATURE_BYTES = 8
 
 
 def chunks(data: bytes, start: int = _SIGNATURE_BYTES) -> Iterator[tuple[bytes, memoryview, memoryview]]:
-    """The kind, the body and the whole of each, up to IEND."""
+    """Yield the kind, the body and the whole of each chunk, up to IEND."""
     view, kind = memoryview(data), b""
     while start + 12 <= len(data) and kind != b"IEND":
         length, kind = struct.unpack_from(">I4s", data, start)

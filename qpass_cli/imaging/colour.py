@@ -50,7 +50,7 @@ def _video(x: Float64) -> Float64:
 
 
 def from_code_points(primaries: int, curve: int) -> bytes | None:
-    """As a cICP chunk. None for sRGB, which is what no tag means."""
+    """Return a cICP chunk for these code points, or None for sRGB, which needs no tag."""
     primaries = SRGB_PRIMARIES if primaries in (0, UNSPECIFIED) else primaries
     curve = SRGB_CURVE if curve in (0, UNSPECIFIED) else curve
     is_plain = (primaries, curve) == (SRGB_PRIMARIES, SRGB_CURVE)
@@ -58,14 +58,14 @@ def from_code_points(primaries: int, curve: int) -> bytes | None:
 
 
 def from_chromaticities(points: Sequence[float] | None, gamma: float | None) -> bytes | None:
-    """As cHRM and gAMA chunks. `gamma` is that of encoding, such as 0.45."""
+    """Return cHRM and gAMA chunks for these chromaticities. `gamma` is the encoding gamma, such as 0.45."""
     named = {b"cHRM": points, b"gAMA": gamma and [gamma]}
     packed = {kind: np.rint(np.multiply(values, _PNG_UNIT)).astype(">i4") for kind, values in named.items() if values}
     return b"".join(chunk(kind, values.tobytes()) for kind, values in packed.items()) or None
 
 
 def from_directory(tags: Directory) -> bytes | None:
-    """What TIFF's tags state, or a camera's: for Adobe RGB it embeds no profile, and marks the file R03."""
+    """Return the colour chunks for a TIFF's or a camera's tags. Cameras mark Adobe RGB as R03, and embed no profile."""
     points = [*value_at(tags, WHITE_TAG).numbers(), *value_at(tags, PRIMARIES_TAG).numbers()]
     if len(points) == 8 and max(points) <= 1:
         stated = [value for value in value_at(tags, EXIF_DIRECTORY, _GAMMA_TAG).numbers() if 0.1 < value < 10]
@@ -77,7 +77,7 @@ def from_directory(tags: Directory) -> bytes | None:
 
 
 def from_camera(metadata: Metadata) -> bytes | None:
-    """What the EXIF data states, unless a profile outranks it or it is said to be sRGB."""
+    """Return the colour chunks for the EXIF data, unless there is a profile or the data says sRGB."""
     if metadata.icc or not metadata.exif:
         return None
     tags = Reader(io.BytesIO(metadata.exif)).main_directory((WHITE_TAG, PRIMARIES_TAG, EXIF_DIRECTORY))
@@ -102,7 +102,7 @@ def is_hdr(metadata: Metadata) -> bool:
 
 
 def as_profile(metadata: Metadata, channels: int) -> Metadata:
-    """With the colour tags replaced by an ICC profile that means the same, wherever one can."""
+    """Return the metadata with its colour tags replaced by an equivalent ICC profile, if there is one."""
     tags, plain = _tags(metadata), metadata.without("png_colour")
     points, curve = PRIMARIES[SRGB_PRIMARIES], srgb_to_light
     if stated := code_points(metadata):
@@ -118,7 +118,7 @@ def as_profile(metadata: Metadata, channels: int) -> Metadata:
     if len(tags.get(b"cHRM", b"")) == 32:
         points = tuple(value / _PNG_UNIT for value in struct.unpack(">8i", tags[b"cHRM"]))
     gamma = int.from_bytes(tags.get(b"gAMA", b"")[:4]) / _PNG_UNIT
-    # Many programs write a gamma of 2.2 and mean sRGB, but not beside the primaries of another space.
+    # Many programs write a gamma of 2.2 and mean sRGB's curve. With other primaries, 2.2 is taken literally.
     is_own_gamma = gamma and (abs(gamma * 2.2 - 1) > 0.02 or not _is_srgb(points))
     return _with_profile(plain, points, _power(1 / gamma) if is_own_gamma else curve, channels) or metadata
 
@@ -156,7 +156,7 @@ def _with_profile(metadata: Metadata, points: Sequence[float], curve: Curve, cha
 
 
 def changes_the_look(icc: bytes, channels: int) -> bool:
-    """Whether a viewer shows other colours without this profile. It ignores one that it cannot use."""
+    """Whether a viewer would show other colours without this profile. Viewers ignore a profile that is unusable."""
     import imagecodecs
 
     levels = np.arange(0, 256, 15, dtype=np.uint8)

@@ -71,7 +71,7 @@ def unpremultiply(colour: Array, alpha: Array) -> Array:
 
 
 def cmyk_to_rgb(inks: Array, icc: bytes | None) -> Array:
-    """sRGB from ink amounts, in which zero is bare paper."""
+    """Convert amounts of ink, in which zero is bare paper, to sRGB."""
     if icc and icc[16:20] == b"CMYK" and inks.dtype.kind == "u":
         import imagecodecs
 
@@ -90,7 +90,7 @@ def cmyk_to_rgb(inks: Array, icc: bytes | None) -> Array:
 
 
 def lab_to_rgb(lab: Array, *, signed: bool) -> Array:
-    """sRGB from TIFF's L*a*b* under D50. In integers, a* and b* are `signed`, or else offset by 128."""
+    """Convert TIFF's L*a*b* under D50 to sRGB. In integers, a* and b* are `signed`, or else offset by 128."""
     notify("Lab was converted to sRGB, which may clip its most vivid colours")
     rgb, peak, step = np.empty(lab.shape, lab.dtype), peak_value(lab.dtype), strip_rows(lab)
     for top in range(0, len(lab), step):
@@ -109,7 +109,7 @@ def srgb_curve(linear: Array) -> Array:
 
 
 def ycbcr_to_rgb(samples: Array, weights: Array, codes: Array) -> Array:
-    """`codes` has a row for each channel: the code of zero, and that of its greatest value."""
+    """Convert YCbCr to RGB, given luma's `weights`. `codes` has each channel's code for zero and for its maximum."""
     red, green, blue = weights
     to_luma_and_differences = [
         weights,
@@ -123,7 +123,7 @@ def ycbcr_to_rgb(samples: Array, weights: Array, codes: Array) -> Array:
 
 
 def flattened(picture: Picture, background: Colour) -> Picture:
-    """Without alpha, as it looks on a background given in levels of 255."""
+    """Return the picture without alpha, as it looks on a background colour given in levels of 255."""
     if picture.alpha is None:
         return picture
     (low, high), step = picture.levels, strip_rows(picture.colour)

@@ -62,12 +62,12 @@ class _Editor:
 
 
 def for_new_pixels(exif: bytes | None, width: int, height: int) -> bytes | None:
-    """EXIF for an upright picture of this size, without the thumbnail, which shows the old pixels."""
+    """Return the EXIF data for an upright picture of this size, without the thumbnail of the old pixels."""
     if exif is None:
         return None
     editor = _Editor(exif)
     sizes = dict.fromkeys(_WIDTHS, width) | dict.fromkeys(_HEIGHTS, height)
-    # Cameras do write broken EXIF: each edit goes as far as the structure allows.
+    # Some cameras write broken EXIF, so each edit goes as far as the structure allows.
     for values in ({ORIENTATION: 1}, sizes):
         with suppress(struct.error):
             editor.set_integers(values)
@@ -77,7 +77,7 @@ def for_new_pixels(exif: bytes | None, width: int, height: int) -> bytes | None:
 
 
 def integer_of(exif: bytes | None, wanted: int) -> int | None:
-    """From the first directory."""
+    """Return the integer with this tag in the first directory, or None."""
     editor = _Editor(exif or b"")
     with suppress(struct.error):
         for tag, code, place in editor.integers(editor.read("I", 4)):
@@ -91,7 +91,7 @@ def orientation_of(exif: bytes | None) -> int | None:
 
 
 def resolution_of(exif: bytes | None) -> tuple[float, float] | None:
-    """In dots an inch."""
+    """Return the horizontal and vertical resolution in dots per inch, or None."""
     editor, scale = _Editor(exif or b""), {None: 1.0, 2: 1.0, 3: 2.54}.get(integer_of(exif, _RESOLUTION_UNIT))
     with suppress(struct.error, ZeroDivisionError):
         places = {

@@ -1,4 +1,4 @@
-"""The directories of a TIFF structure, as EXIF is one. Values stay bytes, so that no text is recoded."""
+"""Reading and writing the directories of TIFF and EXIF. Values stay bytes, so that no text is recoded."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ class Value(NamedTuple):
     data: bytes  # Little-endian.
 
     def numbers(self) -> list[float]:
-        """Empty unless it holds unsigned numbers."""
+        """Return the value's unsigned numbers, or an empty list if it holds something else."""
         if self.kind not in (BYTE, SHORT, LONG, RATIONAL):
             return []
         stored = np.frombuffer(self.data, f"<u{_SHAPES[self.kind][0]}").tolist()
@@ -45,18 +45,19 @@ Directory = dict[int, "Value | Directory"]
 
 
 class Reader:
-    """Reads what it can, since cameras do write broken EXIF."""
+    """Reads as much of a TIFF structure as it can, since some cameras write broken EXIF."""
 
     def __init__(self, stream: BinaryIO) -> None:
         self.is_damaged = False
         self._stream, self._size = stream, stream.seek(0, io.SEEK_END)
-        self._allowance = 2 * self._size + 16  # Entries may all point at the same bytes.
+        # The total read is limited, since a hostile file's entries may all point at the same bytes.
+        self._allowance = 2 * self._size + 16
         stream.seek(0)
         head = stream.read(4)
         self._order, self._word = "<" if head[:2] == b"II" else ">", "Q" if b"+" in head else "I"
 
     def main_directory(self, wanted: Container[int] | None = None, place: int | None = None) -> Directory:
-        """By default the first. It includes the directories of EXIF and GPS."""
+        """Read the directory at `place`, or else the first one, with its EXIF and GPS directories."""
         try:
             place = place or self._unpack(self._word, struct.calcsize(self._word))[0]
         except EOFError:
@@ -111,7 +112,7 @@ def _swapped(data: bytes, width: int) -> bytes:
 
 
 def value_at(directory: Directory, *path: int) -> Value:
-    """Empty if there is none."""
+    """Return the value at a path of tags through nested directories, or an empty value."""
     found = directory.get(path[0])
     if isinstance(found, dict) and path[1:]:
         return value_at(found, *path[1:])
@@ -119,7 +120,7 @@ def value_at(directory: Directory, *path: int) -> Value:
 
 
 def packed(directory: Directory, start: int) -> bytes:
-    """For the even place `start` of a little-endian file."""
+    """Return the directory's bytes, to be written at the even offset `start` of a little-endian file."""
     entries, values = [len(directory).to_bytes(2, "little")], bytearray()
     for tag, value in sorted(directory.items()):
         place = start + 6 + 12 * len(directory) + len(values)

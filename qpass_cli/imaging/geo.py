@@ -7,7 +7,7 @@ import numpy as np
 from qpass_cli.imaging.metadata import GeoTags
 
 _PIXEL_SCALE, _TIE_POINTS, _TRANSFORMATION, _KEYS, _SENSOR_MODEL = 33550, 33922, 34264, 34735, 50844
-# With the type that TIFF stores each in. 42112 is GDAL's record of units, scale and offset.
+# The tags, each with the type that TIFF stores it in. 42112 is GDAL's record of units, scale and offset.
 TAG_TYPES = {
     **dict.fromkeys((_PIXEL_SCALE, _TIE_POINTS, _TRANSFORMATION, 34736, _SENSOR_MODEL), "d"),
     _KEYS: "H",
@@ -29,7 +29,7 @@ def is_valid(code: int, value: object) -> bool:
 
 
 def enlarged(tags: GeoTags, across: float, down: float, *, first_centres_meet: bool = False) -> GeoTags:
-    """For the same ground in more pixels. The corners of both grids meet, or else the centres of their first pixels."""
+    """Return the tags for the same ground in more pixels. The grids share their corners, or their first centres."""
     arrays = {code: np.array(value, float) for code, value in tags.items() if TAG_TYPES[code] == "d"}
     ratios, keys = np.array([across, down]), tags.get(_KEYS, ())
     by_centres = any(keys[at : at + 4 : 3] == (_RASTER_TYPE, _PIXEL_IS_POINT) for at in range(4, len(keys), 4))

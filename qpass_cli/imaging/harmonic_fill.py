@@ -1,4 +1,4 @@
-"""Smooth fills, where the patches layout starts from."""
+"""Filling unknown pixels smoothly. Inpainting starts from such a fill."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ def smooth_fill(image: Float32, known: Mask) -> Float32:
 
 
 def relax(filled: Float32, known: Mask, sweeps: int = 4) -> Float32:
-    """In place, replace each unknown pixel by the mean of its neighbours."""
+    """Replace each unknown pixel by the mean of its neighbours, `sweeps` times, in place."""
     # Multiplying by a mask is several times as fast as choosing by one.
     unknown = (~known).astype(filled.dtype)[..., None].repeat(filled.shape[2], axis=2)
     kept = filled * (1 - unknown)

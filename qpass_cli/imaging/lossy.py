@@ -11,7 +11,7 @@ from qpass_cli.arrays import Float32
 class JpegPlane:
     steps: Float32  # (8, 8): the quantisation table.
     reduction: tuple[int, int] = (1, 1)  # The pixels in one sample, down and across.
-    origin: tuple[int, int] = (0, 0)  # The corner of some block.
+    origin: tuple[int, int] = (0, 0)  # The top left corner of any one block, which fixes the grid.
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,10 @@ class Lossy:
     planes: tuple[JpegPlane, ...] = ()  # Of a JPEG: Y, and perhaps Cb and Cr.
 
     def turned(self, transposed: bool, steps: tuple[int, int], shape: tuple[int, int]) -> Lossy:
-        """For the picture transposed and then mirrored where a step is -1, which gives it this shape."""
+        """Return this for the picture once it is transposed, and mirrored where a step is -1.
+
+        `shape` is the new one.
+        """
         planes = []
         for plane in self.planes:
             if transposed:

@@ -10,7 +10,7 @@ GeoTags = dict[int, str | tuple[float, ...]]
 
 
 class Text(NamedTuple):
-    """As PNG stores it. The comment of another format has the keyword "Comment"."""
+    """A text entry, as PNG stores it. Another format's comment has the keyword "Comment"."""
 
     keyword: str
     text: str
@@ -24,7 +24,7 @@ def _item(called: str, *, private: bool) -> Any:
 
 @dataclass(frozen=True)
 class Metadata:
-    """The writer names in a notice every field that a format does not list as its own, so none can be forgotten."""
+    """A picture's metadata. The writer gives a notice for every field that the output's format cannot hold."""
 
     icc: bytes | None = _item("the colour profile", private=False)
     # A TIFF structure, without the "Exif\0\0" that JPEG puts before it.

@@ -12,7 +12,8 @@ from qpass_cli.runtime.threads import thread_map
 
 _STRIP_SAMPLES = 1 << 17
 _WINDOW = 7
-_RANGES_DIFFER = 100  # Those of floats, 8 bits and 16 bits are over twice as far apart.
+# Maxima this far apart suggest different scales. Those of floats, 8 bits and 16 bits differ over twice as much.
+_RANGES_DIFFER = 100
 
 
 def peak_value(dtype: np.dtype) -> int:
@@ -137,7 +138,7 @@ def ssim(reference: Array, image: Array, *, peak: float | None = None) -> float:
 
 
 def visible_ssim(reference: Array, image: Array, visible: Mask | None, peak: float | None = None) -> float:
-    """Over the windows whose centres are visible. Within them, an invisible pixel is black in both images."""
+    """Return the mean SSIM of the windows whose centres are visible. Invisible pixels count as black in both images."""
     reference, image, peak = _comparable(reference, image, peak)
     height, width = reference.shape[:2]
     window = min(_WINDOW, height), min(_WINDOW, width)

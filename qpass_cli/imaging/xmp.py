@@ -1,4 +1,4 @@
-"""Edits of an XMP packet. One that needs none keeps its bytes."""
+"""Editing an XMP packet. A packet that needs no edit keeps its bytes."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 _TIFF, _EXIF = "http://ns.adobe.com/tiff/1.0/", "http://ns.adobe.com/exif/1.0/"
 _NOTE, _GOOGLE = "http://ns.adobe.com/xmp/note/", "http://ns.google.com/photos/1.0/"
 GAIN_MAP = "http://ns.adobe.com/hdr-gain-map/1.0/"
-# A namespace, and how the names in it begin. These point at other parts of the file that was read.
+# The properties that point at other parts of the input file, each as a namespace and the start of a name.
 _POINTERS = (
     (GAIN_MAP, ""),
     (_NOTE, "HasExtendedXMP"),
@@ -29,7 +29,7 @@ _DUBLIN_CORE = {"Title": "title", "Description": "description", "Copyright": "ri
 
 
 def _number(packet: bytes, namespace: str, usual_prefix: bytes, name: bytes) -> re.Match[bytes] | None:
-    """A whole number, as an attribute or an element."""
+    """Find a property that is a whole number, written as an attribute or as an element."""
     prefixes = re.findall(rb"xmlns:([\w.-]+)\s*=\s*[\"']" + re.escape(namespace.encode()), packet) or [usual_prefix]
     return re.search(rb"[\s<](?:%b):%b\s*(?:=\s*[\"']|>)\s*(\d{1,9})" % (b"|".join(prefixes), name), packet)
 
@@ -45,7 +45,7 @@ def orientation_of(packet: bytes | None) -> int | None:
 
 
 def for_new_pixels(packet: bytes | None, width: int, height: int) -> bytes | None:
-    """For an upright picture of this size, without the copies of the old pixels that editors and phones embed."""
+    """Return the packet for an upright picture of this size, without embedded copies of the old pixels."""
     if packet is None:
         return None
     for name, value in ((b"Orientation", 1), (b"ImageWidth", width), (b"ImageLength", height)):

@@ -13,10 +13,10 @@ from typing import BinaryIO, NamedTuple
 
 
 class Origin(NamedTuple):
-    """What a new file takes from those that it was made of."""
+    """What a new file inherits from the files that it was made of."""
 
-    files: Sequence[os.stat_result] = ()  # Whoever cannot read one of these cannot read it.
-    times: tuple[int, int] | None = None  # Of access and modification, in nanoseconds.
+    files: Sequence[os.stat_result] = ()  # Anyone who cannot read one of these must not be able to read the new file.
+    times: tuple[int, int] | None = None  # The times of access and modification, in nanoseconds.
 
 
 @contextmanager
@@ -54,7 +54,7 @@ def atomic_output(path: Path, *, replace: bool, origin: Origin | None = None) ->
 
 @contextmanager
 def _unlocked(path: Path) -> Iterator[None]:
-    """Windows will neither replace nor remove a read-only file. It is read-only again if the block fails."""
+    """Make a read-only file writable, since Windows will not replace or remove it. Undo that if the block fails."""
     is_locked = sys.platform == "win32" and path.is_file() and not path.stat().st_mode & stat.S_IWRITE
     if is_locked:
         path.chmod(path.stat().st_mode | stat.S_IWRITE)

@@ -22,7 +22,7 @@ def _strict(value: object) -> object:
 
 
 def to_json(value: object, indent: int | None = None) -> str:
-    """An infinite number becomes null."""
+    """Return strict JSON, in which NaN and infinite numbers become null."""
     return json.dumps(_strict(value), indent=indent, allow_nan=False)
 
 

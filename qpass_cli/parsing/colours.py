@@ -10,7 +10,7 @@ WHITE: Colour = (255, 255, 255)
 
 
 def parse_colour(colour: str | Sequence[float]) -> Colour | None:
-    """From a name, "#ff00ff", "255,0,255", one level, or a sequence of levels. None if it is none of those."""
+    """Parse a name, "#ff00ff", "255,0,255", one level, or a sequence of levels. Return None for anything else."""
     from PIL import ImageColor
 
     try:

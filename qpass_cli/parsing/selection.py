@@ -10,7 +10,7 @@ ALL, FIRST = slice(0, None), slice(0, 1)
 
 
 def parse_selection(frames: object) -> slice:
-    """From "all", "first", "A:B" or a slice. Frames count from 0, and B is the first that is left out."""
+    """Parse "all", "first", "A:B" or a slice. Frames count from 0, and B is the first that is left out."""
     if isinstance(frames, slice) and frames.step in (None, 1):
         frames = f"{frames.start or 0}:{'' if frames.stop is None else frames.stop}"
     if isinstance(frames, str):

@@ -10,7 +10,7 @@ _SIZE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECA
 
 
 def parse_size(name: str, size: int | str, examples: str) -> int:
-    """From a number, or from text such as 256MB (powers of 1000) or 1.5GiB (powers of 1024)."""
+    """Parse a number of bytes, or text such as 256MB (powers of 1000) or 1.5GiB (powers of 1024)."""
     if not isinstance(size, str):
         return check_integer(name, size, 1)
     if match := _SIZE.fullmatch(size):

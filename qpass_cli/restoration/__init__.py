@@ -1,1 +1,1 @@
-"""Restoration: a folder for each task, over the parts that tasks share."""
+"""Restoring pictures. Each task has a folder, and the other folders hold what the tasks share."""

@@ -1,4 +1,4 @@
-"""Against flicker: where a frame is as the last one was, so is its result."""
+"""Preventing flicker: where a frame equals the one before it, so does its result."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _REACH = 3  # In pixels of the input. Further from a change, a filter's result h
 
 
 def changes(picture: Picture, last: Picture) -> Mask | None:
-    """None if the two cannot be compared."""
+    """Return the pixels in which a frame differs from the last one, or None if the two are of different kinds."""
     return differing(picture.to_array(3), last.to_array(3)) if kind_of(picture) == kind_of(last) else None
 
 
@@ -27,7 +27,7 @@ def is_repeat(picture: Picture, last: Picture) -> bool:
 
 
 def steadied(steps: Iterable[tuple[Picture, Picture]]) -> Iterator[Picture]:
-    """From each frame with its result, which may be larger."""
+    """Yield the results of (frame, result) pairs, keeping the last result where the frame has not changed."""
     last: tuple[Picture, Picture] | None = None
     for picture, result in steps:
         if last and (changed := changes(picture, last[0])) is not None and not changed.all():

@@ -1,4 +1,4 @@
-"""Python's collector of cycles, which takes a tenth of the time of importing Numba or compiling with it."""
+"""Pausing Python's cycle collector, which otherwise takes a tenth of the time of importing Numba or compiling."""
 
 from __future__ import annotations
 

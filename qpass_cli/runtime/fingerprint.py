@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-# Their versions stand for their contents.
+# The code of these libraries is not hashed, since their versions identify it.
 _LIBRARIES = {"numba", "llvmlite", "numpy", *sys.stdlib_module_names} - {"__main__"}
 _LITERALS = (int, float, complex, str, bytes, np.generic, np.dtype, type(None), type(...), slice)
 
@@ -32,7 +32,7 @@ def closure_of(function: Any) -> tuple[object, ...]:
 
 @cache
 def sources_fingerprint(path: Path) -> str:
-    """Of a file, or of all the modules under a folder."""
+    """Return a digest of a file, or of all the modules under a folder."""
     files = sorted(path.rglob("*.py")) if path.is_dir() else [path]
     return hashlib.sha256(b"\0".join(file.read_bytes() for file in files)).hexdigest()
 
@@ -49,7 +49,7 @@ def _describe(value: Any, seen: dict[FunctionType, int]) -> Iterator[str]:
             yield from _describe(item, seen)
     elif isinstance(value, dict):
         yield from _describe(sorted(value.items()), seen)
-    elif isinstance(value, CodeType):  # Without its line numbers, which change no result.
+    elif isinstance(value, CodeType):  # Line numbers are left out, since they change no result.
         yield f"{value.co_code.hex()} {value.co_names} {value.co_varnames} {value.co_freevars}"
         yield from _describe(value.co_consts, seen)
     elif hasattr(value, "py_func"):
@@ -60,7 +60,10 @@ def _describe(value: Any, seen: dict[FunctionType, int]) -> Iterator[str]:
 
 
 def _describe_by_name(value: Any, seen: dict[FunctionType, int]) -> Iterator[str]:
-    """A class, module or intrinsic. Its whole file counts, since that may also register operators and types."""
+    """Describe a class, module or intrinsic.
+
+    Its whole file counts, since that may also register operators and types.
+    """
     named = value if hasattr(value, "__name__") else type(value)
     home = value.__name__ if isinstance(value, ModuleType) else getattr(named, "__module__", None) or "numpy"
     yield f"{home} {named.__name__}"
@@ -79,7 +82,7 @@ def _describe_function(function: FunctionType, seen: dict[FunctionType, int]) ->
     seen[function] = len(seen)
     names, closure = sorted(_names_in(function.__code__)), closure_of(function)
     read = [*closure, *(function.__globals__[name] for name in names if name in function.__globals__)]
-    for value in read:  # The list grows, for a name such as tables.SCALE.
+    for value in read:  # The list grows during the loop, to follow names such as tables.SCALE.
         if isinstance(value, ModuleType) and value.__name__.partition(".")[0] not in _LIBRARIES:
             members = [vars(value)[name] for name in names if name in vars(value)]
             read += [member for member in members if not any(member is known for known in read)]

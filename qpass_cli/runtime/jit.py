@@ -16,7 +16,7 @@ from qpass_cli.runtime.fingerprint import closure_of, fingerprint, sources_finge
 with collector_paused():
     from numba import njit
 
-# Casts within a kernel, where every whole number is an int to a type checker.
+# Casts for use in kernels. They are typed as returning int, as every whole number is to the type checker.
 signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 unsigned: Callable[[Any], int] = np.uint64  # type: ignore[assignment]
 
@@ -33,12 +33,12 @@ def allocating_kernel(function: Callable[..., Any], **options: bool) -> Any:
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """The same for one that allocates nothing. It counts no references, and so compiles sooner."""
+    """Compile a kernel that allocates nothing. It counts no references, and so compiles sooner."""
     return allocating_kernel(function, _nrt=False)
 
 
 def routine(function: Callable[..., Any]) -> Any:
-    """Like a helper, but called and not copied in, which compiles sooner."""
+    """Compile a function that kernels call. Unlike a `helper` it is not inlined, so it compiles sooner."""
     return _jit(function, **_known(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True))
 
 
@@ -53,7 +53,7 @@ def helper(function: Callable[..., Any]) -> Any:
 
 
 def _known(**options: bool) -> dict[str, bool]:
-    """These options are undocumented, and only save time."""
+    """Return the options that this Numba supports. They are undocumented, and only save time."""
     try:
         from qpass_cli.runtime.numba_internals import knows_option
     except ImportError:
@@ -62,7 +62,8 @@ def _known(**options: bool) -> dict[str, bool]:
 
 
 def _jit(function: Callable[..., Any], **options: bool) -> Any:
-    # Machine code is linked by name, so two closures of one function, cached by different processes, could be confused.
+    # Machine code is linked by name, so each closure of a function gets its own. Otherwise two of them, cached by
+    # different processes, could be confused.
     with suppress(ValueError):  # A cell is still empty.
         if closure := closure_of(function):
             function.__qualname__ += f"_{fingerprint(closure)[:12]}"
@@ -70,7 +71,7 @@ def _jit(function: Callable[..., Any], **options: bool) -> Any:
 
 
 def _with_public_cache(function: Callable[..., Any]) -> Any:
-    """Numba names its files after the function, so a name that follows the whole package keeps stale code out."""
+    """Compile with Numba's own cache. A digest of the whole package in the function's name keeps stale code out."""
     function.__qualname__ += f"_{sources_fingerprint(Path(__file__).parent.parent)[:12]}"
     try:
         return _jit(function, nogil=True, cache=True)

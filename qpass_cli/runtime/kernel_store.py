@@ -19,7 +19,7 @@ _DIGEST_BYTES = 32
 
 
 def load(source: Path, name: str, stamp: str) -> bytes | None:
-    """What was saved under `name` with this stamp, for a kernel of the module `source`."""
+    """Return the code saved under `name` for a kernel of the module `source`, or None unless it has this stamp."""
     for folder in _folders(source.parent):
         with suppress(OSError):
             stored = (folder / name).read_bytes()
@@ -31,7 +31,7 @@ def load(source: Path, name: str, stamp: str) -> bytes | None:
 
 
 def save(source: Path, name: str, stamp: str, code: bytes) -> None:
-    """Raises OSError where it cannot."""
+    """Save a kernel's code in the first writable folder, if there is one. Raise OSError if the write fails."""
     if folder := writable_folder(source):
         write_atomically(folder / name, _seal(stamp, code) + code, replace=True)
 
@@ -41,7 +41,7 @@ def writable_folder(source: Path) -> Path | None:
 
 
 def _seal(stamp: str, code: bytes) -> bytes:
-    """It covers the code as well, since running a damaged copy would crash the process."""
+    """Return a digest of the stamp and the code. Running damaged code would crash the process."""
     return hashlib.sha256(stamp.encode() + code).digest()
 
 
@@ -63,7 +63,7 @@ def _user_cache() -> Path:
 
 @cache
 def _is_writable(folder: Path) -> bool:
-    """By trying, since `os.access` knows nothing of Windows' access lists or of a full disk."""
+    """Test a folder by writing to it, since `os.access` knows nothing of Windows' access lists or of a full disk."""
     probe = folder / f".qpass-{os.urandom(6).hex()}.part"
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -1,4 +1,4 @@
-"""All use of Numba's private interface. Where that has changed, this raises, and `jit` keeps to the public one."""
+"""All use of Numba's private interface. If that has changed, this raises, and `jit` falls back on the public one."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ from qpass_cli.runtime import kernel_store
 from qpass_cli.runtime.collector import collector_paused
 from qpass_cli.runtime.fingerprint import fingerprint
 
-# A shortcut that a later Numba had outgrown could crash the process, and not merely raise.
+# The shortcuts are used only on tested versions, since on others they could crash the process.
 _IS_KNOWN = numba.version_info.short <= (0, 68)
 _HAS_PASS_BUILDERS = numba.version_info.short == (0, 68)
 # The symbols of a wrapper for Python or C, and of a recursive call, which is resolved in machine code.
@@ -41,7 +41,7 @@ def knows_option(name: str) -> bool:
 
 
 def attach_cache(kernel: Any) -> None:
-    """Raises AttributeError or TypeError, with `kernel` unchanged, if Numba is not as this module knows it."""
+    """Give a kernel qpass's cache. If Numba has changed, raise AttributeError or TypeError and leave it as it was."""
     if not isinstance(kernel._cache, NullCache):
         raise TypeError("Numba keeps its cache elsewhere")
     for method, count in (
@@ -69,14 +69,14 @@ def share_literals(helper: Any) -> None:
         plain = [kind.literal_type if isinstance(kind, numba.types.IntegerLiteral) else kind for kind in arguments]
         try:
             return template_for(tuple(plain), keywords)
-        except NumbaError:  # It needs the literal, as to index a mixed tuple.
+        except NumbaError:  # The helper needs the literal, for example to index a mixed tuple.
             return template_for(arguments, keywords)
 
     helper.get_call_template = shared
 
 
 def _with_shortcuts(compile_: Callable[..., Any], context: Any, library: type) -> Callable[..., Any]:
-    """Numba holds its global lock throughout, so no other code is compiled in this way."""
+    """Wrap `compile_` to use `library`. Numba holds its global lock throughout, so no other code is affected."""
 
     def compile_sooner(*arguments: Any) -> Any:
         codegen = context.codegen()
@@ -93,7 +93,7 @@ def _with_shortcuts(compile_: Callable[..., Any], context: Any, library: type) -
 
 
 class _Library(JITCodeLibrary):
-    """The same machine code for a kernel, with none made for each helper, which is only ever linked in as LLVM IR."""
+    """A code library that emits no machine code for helpers, which are only ever linked into kernels as LLVM IR."""
 
     _is_linked_only = False
 
@@ -117,7 +117,7 @@ class _Library(JITCodeLibrary):
 
 
 class _LeanLibrary(_Library):
-    """With no reference counts to prune, one round of optimising, of the whole kernel, is enough."""
+    """A library that optimises the whole kernel once, which is enough when there are no reference counts to prune."""
 
     def _optimize_final_module(self) -> None:
         if self._is_run_directly():
@@ -146,11 +146,11 @@ class _Definitions(_Proxy):
 
 class _WithoutEnvironments(_Proxy):
     def set_env(self, name: str, environment: object) -> None:
-        """Code that was never emitted has no variable to set."""
+        """Do nothing, since code that was never emitted has no variable to set."""
 
 
 class _Cache(NullCache):
-    """One file for each kernel, signature and processor. A new version of the kernel replaces it."""
+    """A cache with one file for each kernel, signature and processor. A new version of the kernel replaces its file."""
 
     def __init__(self, kernel: Any) -> None:
         self._kernel, self._source = kernel, Path(inspect.getfile(kernel.py_func)).absolute()

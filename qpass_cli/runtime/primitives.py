@@ -10,7 +10,7 @@ from numba.extending import intrinsic
 
 
 def _choice(comparison: str, typing: Any, first: Any, second: Any) -> Any:
-    """The second number if it compares so with the first, and otherwise the first."""
+    """Generate code that returns `second` if `second <comparison> first`, and otherwise `first`."""
     kind = typing.unify_types(types.unliteral(first), types.unliteral(second))
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

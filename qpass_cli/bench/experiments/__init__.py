@@ -1,1 +1,1 @@
-"""One module an experiment. Each has `run(settings)`, and its docstring introduces it on the page."""
+"""The experiments, one in each module. Each has `run(settings)`, and its docstring introduces it on the page."""

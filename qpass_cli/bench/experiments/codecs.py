@@ -44,7 +44,7 @@ def bd_rate(anchor: Curve, curve: Curve) -> float:
 
 
 def _jpeg2000_at(photo: Array, target: float) -> bytes:
-    """The encoder's own target is in its colour space, so it is corrected by what comes out."""
+    """Encode JPEG 2000 near a PSNR. The encoder's own target is in its colour space, so it is corrected by trials."""
     setting = target
     for _ in range(3):
         data = peers.encode("JPEG 2000", photo, setting)
@@ -77,7 +77,7 @@ def _decode(codec: str, data: bytes) -> Array:
 
 
 def _ratios(photo: Array, files: dict[str, list[bytes]]) -> dict[str, float]:
-    """Encoding at a high quality, and decoding at all qualities together."""
+    """Return the ratios to peers: of the time to encode and to decode, and of the lossless size."""
     ratios = {}
     if _IQ in files:
         times = race({"ours": partial(compress, photo, quality=70), "peer": partial(peers.encode, _IQ, photo, 65)}, 2)
@@ -95,7 +95,7 @@ def _ratios(photo: Array, files: dict[str, list[bytes]]) -> dict[str, float]:
 
 
 def _points(photo: Array, files: dict[str, list[bytes]], metrics: dict[str, Metric]) -> list[Row]:
-    """The eye's metrics are slow, so they pass over what is there only to be compared by PSNR."""
+    """Score each file. The perceptual metrics are slow, so they skip the codecs that are compared only by PSNR."""
 
     def point(item: tuple[str, int, bytes]) -> Row:
         codec, index, data = item

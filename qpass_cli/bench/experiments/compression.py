@@ -36,7 +36,7 @@ _REAL_SVD = "real SVD of each channel"
 
 
 def _per_channel(image: Array) -> Array:
-    """Rank 40 in three real channels stores as many values as rank 30 in quaternions."""
+    """Return a real SVD of each channel at rank 40, which stores as many values as rank 30 in quaternions."""
     u, s, vt = np.linalg.svd(image.transpose(2, 0, 1).astype(np.float64), full_matrices=False)
     rank = _RANK * 4 // 3
     return ((u[..., :rank] * s[:, None, :rank]) @ vt[:, :rank]).transpose(1, 2, 0)

@@ -24,7 +24,7 @@ def _velocity(time: float, point: Array) -> tuple[float, float, float]:
 
 
 def lorenz_matrix(duration: float, size: int, generator: np.random.Generator) -> Array:
-    """Entry (i, j) is sample size - 1 + i - j, so the signal runs on for twice the duration."""
+    """Return the Toeplitz matrix whose entry (i, j) is sample size - 1 + i - j of a signal twice `duration` long."""
     times = np.arange(2 * size) * duration / size
     signal = solve_ivp(_velocity, (0, times[-1]), (1, 1, 1), t_eval=times, rtol=1e-8, atol=1e-8).y.T
     delayed = signal[:-1] + _NOISE * generator.standard_normal((2 * size - 1, 3))

@@ -82,7 +82,7 @@ def _against_gemms(size: int, rounds: int, settings: Settings, result: Result) -
 
 
 def _stored_as_bytes(shrink: int, rounds: int, settings: Settings) -> list[Row]:
-    """Pure and uint8. The yardstick is given the whole matrix, already in float32."""
+    """Time pure uint8 matrices. The yardstick is given the whole matrix, already in float32."""
     generator = np.random.default_rng(settings.seed)
     photo = generator.integers(0, 256, (3000 // shrink, 4000 // shrink, 3), np.uint8)
     clip = generator.integers(0, 256, (200 // shrink, 640 * 480 // shrink, 3), np.uint8)

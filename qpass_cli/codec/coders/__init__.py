@@ -1,1 +1,4 @@
-"""One folder a coder. None imports another. `request.py` chooses one, and `dispatch.py` has their table."""
+"""The pixel coders, each in its own folder.
+
+None imports another. `request.py` chooses one, and `dispatch.py` lists them.
+"""

@@ -24,7 +24,7 @@ def join_fields(fields: Iterable[bytes]) -> bytes:
 
 
 def split_fields(data: bytes, count: int) -> list[bytes]:
-    """Exactly `count` fields, which must fill `data`."""
+    """Split `data` into exactly `count` fields, which must fill it."""
     fields: list[bytes] = []
     place = 0
     while len(fields) < count and place + _LENGTH.size <= len(data):

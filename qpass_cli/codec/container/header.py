@@ -14,7 +14,7 @@ from qpass_cli.imaging.formats import recognise
 MAGIC = b"\x89QPASS\r\n"
 VERSION = 3
 LONGEST_SIDE = 1 << 18
-FLOAT_DEPTH = 32  # Stands for exact floats of any size.
+FLOAT_DEPTH = 32  # This depth marks exact floats of any size.
 
 _FIELDS = struct.Struct(">8sHQIIBBBBII")
 HEADER_BYTES = _FIELDS.size

@@ -17,12 +17,12 @@ from qpass_cli.imaging.metadata import GeoTags, Metadata, Text, called
 SAMPLE_TYPES = ("int8", "int16", "int32", "int64", "uint32", "uint64")
 # Real files have up to a few megabytes of XMP, with a depth map, or of text, with a generator's workflow.
 _LARGEST_XMP, _LARGEST_JSON = LARGEST_METADATA, 1 << 24
-# Each value of JSON costs a hundred bytes once parsed, and comes after one of these marks.
+# A JSON value takes a hundred bytes once parsed. Each follows one of these marks, so counting them bounds the memory.
 _MARKS, _MOST_MARKS = b",[{", 1 << 19
 
 
 def storable(metadata: Metadata) -> Metadata:
-    """Without what a reader would refuse, each part of which is named in a notice."""
+    """Return the metadata without the parts that a reader would refuse, and give a notice for each of those."""
     for name in ("dpi", "xmp", "text", "geo"):
         sections = pack_metadata(Metadata(**{name: getattr(metadata, name)}))
         try:

@@ -18,7 +18,7 @@ from qpass_cli.runtime.primitives import lesser
 Coder = tuple[NDArray[np.int64], UInt8]
 
 EVEN_ODDS = 32768
-SIGNED_MODELS = 24  # For each context of `code_signed`.
+SIGNED_MODELS = 24  # The number of models in each context of `code_signed`.
 
 _LOW, _RANGE, _PLACE, _WRITES = range(4)
 _TOP = 1 << 32
@@ -27,7 +27,7 @@ _RATES = 65536 // (np.arange(_SLOWEST + 1) + 2)
 
 
 def new_writer(capacity: int) -> Coder:
-    """Untouched room costs no memory, so `capacity` can be that of the worst case."""
+    """Return a coder for writing. Untouched pages cost no memory, so `capacity` can be that of the worst case."""
     return np.array([0, _TOP - 1, 0, 1], np.int64), np.empty(capacity + 8, np.uint8)
 
 
@@ -59,7 +59,7 @@ def writes(coder: Coder) -> bool:
 
 @helper
 def code_with(coder: Coder, probability: int, bit: bool) -> int:
-    """Code a bit that is 1 with `probability`, in 65536ths. A reader's `_LOW` is its point, above the low end."""
+    """Code a bit that is 1 with `probability`, in 65536ths. In a reader, `_LOW` is the offset within the interval."""
     state, data = coder
     low, width, place = state[_LOW], state[_RANGE], state[_PLACE]
     split = (width >> 16) * probability
@@ -100,7 +100,7 @@ def code_bit(coder: Coder, models: Int32, index: int, given: bool) -> int:
 
 @helper
 def code_plain(coder: Coder, width: int, value: int) -> int:
-    """A number of `width` equally likely bits, the highest first."""
+    """Code a number as `width` equally likely bits, the highest first."""
     result = 0
     for shift in range(width - 1, -1, -1):
         result = 2 * result + code_with(coder, EVEN_ODDS, (value >> shift) & 1 == 1)
@@ -109,7 +109,7 @@ def code_plain(coder: Coder, width: int, value: int) -> int:
 
 @routine
 def code_signed(coder: Coder, models: Int32, context: int, value: int) -> int:
-    """Zero, the sign, the number of bits in unary, the first of them, and the rest."""
+    """Code a signed number: whether it is zero, its sign, its length in unary, its next bit, and the rest."""
     first = context * SIGNED_MODELS
     if not code_bit(coder, models, first, value != 0):
         return 0

@@ -36,7 +36,7 @@ class Coder(ABC):
 
     @abstractmethod
     def symbols(self, values: Array, weights: Float64) -> Int32:
-        """Symbols of frequency `weights + 1`. The weights are whole numbers held in float64.
+        """Code symbols whose frequencies are `weights + 1`. The weights are whole numbers held in float64.
 
         The frequencies add up to TOTAL_FREQUENCY, so the coder has nothing to rescale or round.
         """
@@ -45,7 +45,7 @@ class Coder(ABC):
     def _uniform(self, values: Array, widths: Int32) -> Int32: ...
 
     def bits(self, values: Array, widths: Array) -> Int32:
-        """Numbers of the given widths in bits, uncompressed: all low 16 bits first, then the rest."""
+        """Code numbers of the given widths in bits, uncompressed: all low 16 bits first, then the rest."""
         result = np.zeros(len(values), np.int32)
         for shift in range(0, int(widths.max(initial=0)), _RAW_BITS):
             places = (widths > shift).nonzero()[0]
@@ -54,7 +54,7 @@ class Coder(ABC):
         return result
 
     def number(self, value: int, width: int) -> int:
-        """One number of 1 to 16 bits."""
+        """Code one number of 1 to 16 bits."""
         return int(self._uniform(np.array([value]), np.array([width], np.int32))[0])
 
 

@@ -12,7 +12,7 @@ from qpass_cli.arrays import Array, Float64, Int32
 from qpass_cli.codec.container.fields import damaged
 from qpass_cli.runtime.jit import kernel, signed, unsigned
 
-# A state holds the low end of the interval, or for a decoder the point above it; its range; and the next word's index.
+# A state holds the interval's low end (in a decoder, the offset within it), its range, and the next word's index.
 _LOW, _RANGE, _PLACE = range(3)
 _PRECISION, _WORD_BITS = 24, np.uint64(32)
 _FULL_RANGE = (1 << 64) - 1
@@ -42,7 +42,10 @@ class Encoder:
         _encode(self._state, self._words, np.ascontiguousarray(symbols), edges, widths)
 
     def words(self) -> Array:
-        """The last word is the first to lie in the interval. A zero follows if a later word could take it outside."""
+        """Return the stream, ended by the first word that lies in the interval.
+
+        A zero follows if a later word could take the value outside the interval.
+        """
         low, width, place = self._state.tolist()
         last = (low + (1 << 32) - 1) >> 32
         number = (int.from_bytes(self._words[:place].astype(">u4").tobytes()) << 32) + last

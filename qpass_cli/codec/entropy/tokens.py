@@ -1,4 +1,4 @@
-"""The adaptive entropy model of both layouts. It uses integer arithmetic only.
+"""The adaptive entropy model of the whole layout and the legacy coder. It uses integer arithmetic only.
 
 A magnitude is split into a token, which is modelled, and low bits, which are not. A token's context
 is its level: the magnitude expected there, on a logarithmic scale.
@@ -15,7 +15,7 @@ import numpy as np
 from qpass_cli.arrays import Array, Float64, Int32, UInt8
 from qpass_cli.codec.entropy.range_coder import TOTAL_FREQUENCY, Coder
 
-# Expected magnitudes are counted in parts of this.
+# Expected magnitudes are multiplied by this, to keep them whole.
 UNIT = 512
 
 _PLAIN_TOKENS = 16
@@ -53,7 +53,7 @@ def tokens_of(magnitudes: Array) -> UInt8:
 
 @cache
 def _prior(level: int) -> Array:
-    """Nearly a geometric law with the level's mean: the binomial series is cut, which fattens the tail."""
+    """Return a level's starting counts: nearly a geometric law with the level's mean, but with a fatter tail."""
     mean = _LEVEL_FLOORS[level]
     reaching = [
         _PRIOR_MASS * mean**3 // sum(comb(floor, k) * UNIT**k * mean ** (3 - k) for k in range(4))
@@ -63,7 +63,7 @@ def _prior(level: int) -> Array:
 
 
 def _weights(counts: Array) -> Float64:
-    """Rows of counts, scaled so that with one more for each token they add up to TOTAL_FREQUENCY."""
+    """Scale each row of counts so that, with one more for each token, it adds up to TOTAL_FREQUENCY."""
     available = TOTAL_FREQUENCY - counts.shape[1]
     weights = counts * available // counts.sum(axis=1, keepdims=True)
     weights[:, 0] += available - weights.sum(axis=1)
@@ -76,7 +76,7 @@ def _prior_weights(level: int) -> Float64:
 
 
 def code_unsigned(coder: Coder, values: Array, mean: int) -> Array:
-    """Numbers of a known mean, by the prior alone."""
+    """Code numbers of a known mean, by the prior alone."""
     weights = _prior_weights(bisect_right(_LEVEL_FLOORS, mean * UNIT + UNIT // 2) - 1)
     tokens = coder.symbols(tokens_of(values) if coder.writes else values, weights)
     floors = TOKEN_FLOORS[tokens]
@@ -125,20 +125,20 @@ class TokenModel:
 
 
 def code_signed_remainders(coder: Coder, values: Array, tokens: Array) -> Int32:
-    """Complete tokens to signed values: the sign is one more low bit of each that is not zero."""
+    """Code the low bits and the sign that go with each token, and return the signed values."""
     floors = TOKEN_FLOORS.take(tokens)
     raw = coder.bits((np.abs(values) - floors) << 1 | (values < 0), _TOKEN_BITS.take(tokens) + (tokens > 0))
     return (floors + (raw >> 1)) * (1 - 2 * (raw & 1))
 
 
 def code_signed(coder: Coder, values: Array, levels: Array) -> Int32:
-    """A list of signed numbers, each with its level."""
+    """Code a list of signed numbers, each with its level."""
     tokens = TokenModel(coder).sequence(tokens_of(np.abs(values)), levels)
     return code_signed_remainders(coder, values, tokens)
 
 
 def code_list(coder: Coder, values: Array) -> Array:
-    """An array of signed numbers that share one level, which is stored first."""
+    """Code an array of signed numbers that share one level, which is stored first."""
     flat = values.astype(np.int32).ravel()
     if not flat.size:
         return values

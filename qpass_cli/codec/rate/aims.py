@@ -1,4 +1,4 @@
-"""From a request and a picture to what the encoder must reach."""
+"""Working out the encoder's target from a request and a picture."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from qpass_cli.errors import QpassError
 from qpass_cli.imaging.exposure import sample_values
 from qpass_cli.imaging.picture import Picture, ValueRange
 
-# Under this share of its type's range, data is taken for measurements, and not for a dull photo.
+# Data that uses less than this share of its type's range is taken for measurements, and not for a dull photo.
 _SLIVER = {8: 0.25, 16: 0.5}
 
 
@@ -26,7 +26,10 @@ def choose_target(
     overhead: int,
     input_bytes: int | None,
 ) -> Target | None:
-    """`picture` is in integers, and `overhead` is the size of its file without the colour."""
+    """Return the encoder's target, if any.
+
+    `picture` is in integers, and `overhead` is its file's size without colour.
+    """
     size = asked_size(request, picture.width * picture.height, input_bytes)
     if request.has_default_target:
         # The coders that factor a matrix know only PSNR.
@@ -50,7 +53,7 @@ def asked_size(request: Compression, pixels: int, input_bytes: int | None) -> in
 
 
 def narrowed_range(picture: Picture) -> ValueRange:
-    """For floats that fill only a sliver of their range, that sliver, so that 16 bits resolve them."""
+    """Return the range to store floats in. If they fill only a small part of theirs, it is that part, for precision."""
     (low, high), gaps = picture.levels, picture.gaps
     values = picture.colour if gaps is None or gaps.all() else picture.colour[~gaps]
     least, most = float(values.min()), float(values.max())
@@ -58,7 +61,7 @@ def narrowed_range(picture: Picture) -> ValueRange:
 
 
 def _default_psnr(picture: Picture, visible: Mask | None) -> float:
-    """The usual PSNR, over the range in use if that is a sliver."""
+    """Return the default PSNR. For data that fills a small part of its range, it is relative to that part."""
     sample = sample_values(picture.colour, visible)
     sample = sample if sample.size else sample_values(picture.colour)
     low, high = range_in_use(sample)

@@ -21,11 +21,11 @@ _DIM = 1 / 16
 
 
 class Exposure(NamedTuple):
-    """A curve, and tables from its levels to the 16-bit pictures by which the coding is judged."""
+    """A tone curve, and tables from its levels to the 16-bit pictures by which the coding is judged."""
 
     curve: ToneCurve
-    shown: Array  # On an sRGB display, clipped at white.
-    linear: tuple[Array, ...]  # Over the whole range, and over the range in use.
+    shown: Array  # The levels as an sRGB display shows them, clipped at white.
+    linear: tuple[Array, ...]  # The levels in linear light: over the whole range, and over the range in use.
 
     @property
     def headroom_db(self) -> float:
@@ -40,9 +40,10 @@ def range_in_use(samples: Array) -> tuple[float, float]:
 
 
 def find_exposure(picture: Picture, *, for_eye: bool) -> Exposure | None:
-    """None for a picture that can be coded as it is.
+    """Return the exposure of linear or HDR data, or None for a picture that can be coded as it is.
 
-    A PSNR follows the range in use by itself. The eye's model does not, so there the type's whole range counts.
+    A target PSNR already adapts to the range in use. The model of the eye does not, so with `for_eye` the picture is
+    compared with its type's whole range.
     """
     if picture.colour.dtype == np.uint8:
         return None

@@ -1,4 +1,4 @@
-"""The colour under full transparency, replaced by what costs the fewest bits."""
+"""Replacing the colour under full transparency with what costs the fewest bits."""
 
 from __future__ import annotations
 
@@ -13,7 +13,10 @@ _STRIP_ROWS, _MARGIN = 128, 8
 
 
 def with_hidden_filled(colour: Array, visible: Mask) -> Array:
-    """A smooth continuation of the visible pixels, made in strips since a large photo in floats would not fit."""
+    """Return the colour with its hidden pixels smoothly filled.
+
+    It works in strips, so as to hold few floats at once.
+    """
     if visible.all() or not visible.any():
         return colour * visible[..., None]
     tops = range(0, len(colour), _STRIP_ROWS)

@@ -13,7 +13,10 @@ CONE_BIAS = 0.0038
 
 
 def linear_light(samples: Array) -> Float32:
-    """Every picture is taken to have the curve of sRGB. Wider gamuts nearly do, and the decoder undoes it anyway."""
+    """Convert samples to linear light by the curve of sRGB.
+
+    Other curves are close, and the decoder undoes it anyway.
+    """
     return _light_of_levels(1 << 8 * samples.itemsize).take(samples)
 
 
@@ -26,5 +29,5 @@ def _light_of_levels(levels: int) -> Float32:
 def cone_roots(light: Float32) -> Float32:
     """The cube roots of the responses to `light`, which is (..., channel, pixel). Grey has one response."""
     cones = light if light.shape[-2] == 1 else CONES.astype(np.float32) @ light
-    # NumPy vectorises these two, and not `cbrt`.
+    # NumPy vectorises `exp` and `log`, but not `cbrt`.
     return np.exp(np.log(cones + np.float32(CONE_BIAS)) / np.float32(3))

@@ -10,7 +10,7 @@ from qpass_cli.arrays import Array, Float32, Float64
 
 
 def single(matrix: Array) -> Float32:
-    """In float32, without the rounding dust in place of zeros, whose products would be slow denormals."""
+    """Return the matrix in float32, with tiny rounding errors set to zero, since they would lead to slow denormals."""
     return np.where(np.abs(matrix) < 1e-9, 0, matrix).astype(np.float32, order="C")
 
 

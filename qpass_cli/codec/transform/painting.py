@@ -1,4 +1,4 @@
-"""From strips that are still lapped across tiles to pixels, a few strips at a time. Both format versions end so."""
+"""Turning strips that are still lapped across tiles into pixels, a few strips at a time. Both block coders use it."""
 
 from __future__ import annotations
 
@@ -8,12 +8,12 @@ from qpass_cli.arrays import Array, Float32
 from qpass_cli.codec.transform.lapping import REACH, TILE, lap
 from qpass_cli.runtime.threads import thread_map
 
-MARGIN = 8  # As far as either decoder's filter looks.
+MARGIN = 8  # The reach of the wider of the two decoders' filters.
 # Bounds the memory in use, however many cores there are.
 _STRIPS_AT_ONCE = 4
 _CACHED_PIXELS = 80_000
 
-# Some strips: the rows of each, and its planes with a margin of MARGIN samples all round.
+# For each of a few strips: its rows, and its planes with a margin of MARGIN samples all round.
 Batch = list[tuple[slice, Float32]]
 
 
@@ -23,7 +23,7 @@ def paint_batches(
     smooth: Callable[[Float32], Float32],
     store: Callable[[Float32, Array], None],
 ) -> None:
-    """`smooth` gets some rows with their margin, and gives them without. `store` turns those into pixels."""
+    """Fill `pixels` from the batches. `smooth` filters some rows and drops their margin, and `store` writes them."""
 
     def paint_strip(item: tuple[slice, Float32]) -> None:
         rows, padded = item
@@ -37,7 +37,10 @@ def paint_batches(
 
 
 def unlapped_batches(strips: Sequence[slice], lapped: Callable[[int], Float32]) -> Iterator[Batch]:
-    """`lapped` gives a strip's planes within a margin, which this fills."""
+    """Yield the strips in batches, with the lapping undone.
+
+    `lapped` returns a strip's planes within an empty margin.
+    """
 
     def unlapped(index: int) -> tuple[slice, Array]:
         return strips[index], _unlap(held.pop(index), first=index == 0, last=index == count - 1)

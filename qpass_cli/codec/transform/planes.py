@@ -24,7 +24,7 @@ class Planes:
         return self._to_planes @ samples.astype(np.float32).T
 
     def plain(self, rows: slice) -> Float32:
-        """(channel, row, column). Rows and columns past the picture repeat its edge."""
+        """Return these rows as (channel, row, column). Rows and columns past the picture repeat its edge."""
         height, width, channels = self.colour.shape
         samples = self.colour[np.minimum(np.arange(rows.start, rows.stop), height - 1)]
         planes = self._convert(samples.reshape(-1, channels)).reshape(channels, -1, width)
@@ -46,7 +46,7 @@ class Planes:
 
 
 def _principal_colours(colour: Array) -> Array:
-    """The axes of the changes between nearby pixels, since changes are what costs bits."""
+    """Return the principal axes of the colour changes between nearby pixels, since changes are what costs bits."""
     height, width, channels = colour.shape
     stride = max(1, height * width // _SAMPLE_PIXELS * 2)
     rows = colour[:: min(stride, max(1, height // 16))].astype(np.float32)

@@ -1,4 +1,4 @@
-"""The lapped DCT in square blocks of one size. Format 1 codes these, and today's encoder guesses its step from them.
+"""The lapped DCT in square blocks of one size. Format 1 codes these, and the block encoder guesses its step from them.
 
 Whatever the block size, coefficients are filed by 8 x 8 cell, as an array (channel, 64 bands, cell row, cell column).
 """
@@ -28,7 +28,7 @@ def across_middles(length: int, block: int, reach: int) -> Float64:
 
 @cache
 def analysis_matrix(mode: int) -> Float64:
-    """One side of a tile to (band, cell), for blocks of the size of `mode`."""
+    """Return the transform from one side of a tile to (band, cell), for blocks of the size of `mode`."""
     size, matrix = BLOCK_SIZES[mode], np.eye(TILE)
     for parent in (32, 16):
         if parent > size:

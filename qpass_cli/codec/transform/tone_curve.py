@@ -18,7 +18,7 @@ _TOE = 1 / 1024
 
 
 class ToneCurve(NamedTuple):
-    """In the units of the picture's own samples."""
+    """A tone curve. Its fields are in the units of the picture's own samples."""
 
     low: float  # The values of the levels 0 and PEAK.
     high: float
@@ -30,7 +30,7 @@ class ToneCurve(NamedTuple):
         return np.sign(exposure) * (np.arcsinh(np.sqrt(np.abs(exposure) + _TOE)) - np.arcsinh(np.sqrt(_TOE)))
 
     def levels(self, colour: Array) -> Array:
-        """In 16 bits. NaN becomes the lowest."""
+        """Convert samples to the curve's 16-bit levels. NaN becomes 0."""
         first, last = self.tones(np.array([self.low, self.high]))
         levels, step = np.empty(colour.shape, np.uint16), strip_rows(colour)
         for top in range(0, len(colour), step):
@@ -39,7 +39,7 @@ class ToneCurve(NamedTuple):
         return levels
 
     def values(self) -> Float64:
-        """What each level stands for."""
+        """Return the sample value that each level stands for."""
         first, last = self.tones(np.array([self.low, self.high]))
         tones = np.linspace(first, last, PEAK + 1)
         exposure = np.sign(tones) * (np.sinh(np.abs(tones) + np.arcsinh(np.sqrt(_TOE))) ** 2 - _TOE)
@@ -47,6 +47,6 @@ class ToneCurve(NamedTuple):
 
     @property
     def is_valid(self) -> bool:
-        """These bounds keep every step of `values` finite."""
+        """Whether the fields are in order, and within bounds that keep every step of `values` finite."""
         is_ordered = -1e150 < self.low <= self.black < self.white <= self.high < 1e150
         return is_ordered and self.high - self.low < 1e100 * (self.white - self.black)

@@ -12,10 +12,10 @@ from qpass_cli.restoration.damage.noise_model import OPPONENT, RINGS, ring_of_co
 from qpass_cli.restoration.raster.layers import Layer
 from qpass_cli.restoration.raster.palette import has_colour
 
-# Larger blocks tell a level more exactly and reach lower frequencies, but fewer of them are flat.
+# The side of a block. Larger blocks measure a level more exactly and reach lower frequencies, but fewer are flat.
 _SIZE = 16
 MOST_BLOCKS = 4000
-_INK = 64  # A block with this much contrast and a plain ground is drawn.
+_INK = 64  # A block with this much contrast on a plain background is text or a drawing.
 
 
 class BlockSpectra(NamedTuple):
@@ -29,16 +29,16 @@ class BlockSpectra(NamedTuple):
         return bool(self.energies.shape[1] == 1)
 
     def band(self, first: int, last: int) -> Float32:
-        """(block, colour): the mean energy of these rings."""
+        """Return the mean energy of the rings from `first` to `last`, as (block, colour)."""
         return self.energies[..., first : last + 1].mean(axis=2)
 
 
 def sample_blocks(layer: Layer, size: int, most: int, usable: Mask | None = None) -> tuple[Float32, Mask]:
-    """(block, row, column, RGB) on an even grid, and which of them touch an area of one exact colour."""
+    """Return blocks from an even grid, as (block, row, column, RGB), and which of them touch an area of one colour."""
     height, width = layer.shape
     if min(height, width) < size:
         return np.zeros((0, size, size, 3), np.float32), np.zeros(0, bool)
-    # An odd stride meets every phase of a JPEG's grid.
+    # With an odd stride, the blocks fall at every offset from a JPEG's grid.
     stride = max(3, int(np.sqrt(height * width / most)) + 1) | 1
     rows, columns = (np.arange(0, side - size + 1, stride) for side in (height, width))
     blocks, whole = layer.windows(rows, columns, size, usable)
@@ -48,25 +48,25 @@ def sample_blocks(layer: Layer, size: int, most: int, usable: Mask | None = None
 
 
 def noisy_blocks(layer: Layer, most: int = MOST_BLOCKS, usable: Mask | None = None) -> tuple[Float32, float]:
-    """The blocks that could hold noise, and their share. A border or a painted backdrop says nothing of the rest."""
+    """Return the blocks that could hold noise, and their share. Borders and painted backdrops are left out."""
     blocks, painted = sample_blocks(layer, _SIZE, most, usable)
     return blocks[~painted], 1 - float(painted.mean()) if len(painted) else 0.0
 
 
 def coefficient_energies(blocks: Float32) -> Float32:
-    """(block, opponent colour, coefficient)."""
+    """Return the squared DCT coefficients of the blocks, as (block, opponent colour, coefficient)."""
     colours = 3 if has_colour(blocks[::7]) else 1
     planes = np.moveaxis(blocks @ OPPONENT[:colours].T, 3, 1)
     return np.square(fft.dctn(planes, axes=(2, 3), norm="ortho")).reshape(len(blocks), colours, -1)
 
 
 def block_spectra(blocks: Float32) -> BlockSpectra:
-    # Ramps, JPEG's block edges, and level or upright lines all fall on the first row and column.
+    # The first row and column are not measured: ramps, JPEG's block edges, and straight lines all fall there.
     is_measured = np.minimum(*np.divmod(np.arange(_SIZE**2), _SIZE)) > 0
     members = (np.rint(ring_of_coefficients(_SIZE))[:, None] == np.maximum(RINGS, 1)) & is_measured[:, None]
     energies = coefficient_energies(blocks) @ (members / members.sum(axis=0)).astype(np.float32)
     samples = blocks.reshape(len(blocks), -1)
-    # Drawings and text: where most neighbours are exactly equal, there is no noise.
+    # A block in which most neighbours are exactly equal is a drawing or text, and has no noise.
     same = blocks[:, 1:] == blocks[:, :-1]
     equal = (same[..., 0] & same[..., 1] & same[..., 2]).mean(axis=(1, 2))
     energies[equal > np.where(np.ptp(samples, axis=1) > _INK, 0.4, 0.7)] = 0
@@ -76,7 +76,7 @@ def block_spectra(blocks: Float32) -> BlockSpectra:
 
 
 def structure_of(blocks: Float32) -> tuple[Float32, Float32]:
-    """For each block, two signs of texture that noise lacks, each from 0 to 1: a direction, and a tint.
+    """Return two signs of texture for each block, each from 0 to 1: a direction and a tint. Noise has neither.
 
     The first is the coherence of the luma's structure tensor. The second is the share of chroma that follows luma.
     """

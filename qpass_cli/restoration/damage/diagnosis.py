@@ -1,4 +1,4 @@
-"""All that is wrong with a photo, found once for the whole of it."""
+"""Diagnosing a photo: its noise, stripes and compression artefacts, measured once for the whole picture."""
 
 from __future__ import annotations
 
@@ -19,11 +19,12 @@ from qpass_cli.restoration.raster.exposure import exposed
 from qpass_cli.restoration.raster.layers import Layer
 from qpass_cli.runtime.threads import together
 
-# A JPEG with steps up to this may hide an earlier and coarser one.
+# A JPEG with quantisation steps up to this may have been saved from an earlier and coarser JPEG.
 _FINE_STEP = 8
 # Over this range of evidence, grain goes from being left to being removed in full.
 _DOUBT = (0.5, 0.65)
-# Up to this evidence the grain may yet be texture, and the photo stays within 40 dB of what it was.
+# Up to the first value of evidence, the grain may still be texture. The photo then changes by at most the second, in
+# levels of 255, which keeps it within 40 dB of what it was.
 _SURE, _SAFE_CHANGE = 1.5, 2.4
 # A camera smooths the flat areas in which noise is measured, and sharpens the rest. So the filter also assumes white
 # noise of this many times the measured luma and chroma, up to a limit. More wipes out texture, less leaves blotches.
@@ -32,14 +33,15 @@ _HIDDEN_PER_LUMA, _HIDDEN_PER_CHROMA, _MOST_HIDDEN = 3.0, 3.0, (16.5, 28.0)
 
 @dataclass(frozen=True)
 class Damage:
-    sigma: float  # Of the noise as measured or given, though it may be too doubtful to remove.
-    evidence: float  # For that noise, as in `Estimate`.
-    noise: Noise  # To be removed.
+    sigma: float  # The deviation of the noise, as measured or given, even if it is too doubtful to remove.
+    evidence: float  # How sure it is that this is noise; see `Estimate`.
+    noise: Noise  # The part of the noise that is to be removed.
     hidden: Noise  # What a camera's processing hides from the measurement.
     artefacts: Noise  # What lossy compression did, as the noise that a filter should assume.
     format: str | None = None
     jpeg: tuple[JpegPlane, ...] = ()
-    clipped_at: ValueRange | None = None  # Black and white, if white noise ran into them, which shifts its mean.
+    # The black and white at which white noise was clipped, if it was. Clipping shifts the noise's mean.
+    clipped_at: ValueRange | None = None
     stripes: Stripes | None = None
 
     @property
@@ -53,16 +55,17 @@ class Damage:
 
     @property
     def most_change(self) -> float:
-        """The root mean square by which the photo may move, in levels of 255."""
+        """The largest root mean square change that cleaning may make, in levels of 255."""
         if not self.noise.sigma:
             return math.inf
         return math.hypot(_SAFE_CHANGE * max(1, self.evidence / _SURE) ** 2, 0.8 * self.artefacts.luma)
 
 
 def find_damage(layer: Layer, lossy: Lossy | None, sigma: float | None = None) -> tuple[Layer, Damage]:
-    """The layer at the exposure at which its damage shows, and that damage. `sigma` is that of known white noise.
+    """Return the layer at the exposure at which its damage shows, and that damage.
 
-    A dark photo is measured as it is shown. Linear data shows nothing that way, and is measured again, brightened.
+    `sigma` is the deviation of white noise, if that is known. The layer is first measured as it would be shown. Linear
+    data looks black that way, so unless the result is sure, it is brightened and measured again.
     """
     lit, damage = exposed(layer), _damage_of(layer, lossy, sigma)
     if lit is layer or damage.format or (sigma is None and damage.evidence >= _SURE):
@@ -89,7 +92,7 @@ def _damage_of(layer: Layer, lossy: Lossy | None, sigma: float | None) -> Damage
 
 
 def _is_subsampled(planes: tuple[JpegPlane, ...], lossy: Lossy | None) -> bool:
-    """From pixels alone, the chroma of a fine JPEG is only guessed."""
+    """Whether the chroma was halved both ways. For a fine JPEG, only its file can tell, and not its pixels."""
     if len(planes) < 2 or min(planes[1].reduction) == 1:
         return False
     return bool(lossy and lossy.planes) or planes[1].steps[:3, :3].mean() > _FINE_STEP
@@ -102,7 +105,7 @@ def _clipping(layer: Layer) -> ValueRange | None:
 
 def _hidden_noise(noise: Noise, artefacts: Noise) -> Noise:
     luma = min(_HIDDEN_PER_LUMA * noise.luma, _MOST_HIDDEN[0])
-    luma *= 1 + min(artefacts.luma, 6) / 20  # Compression wipes out more of it.
+    luma *= 1 + min(artefacts.luma, 6) / 20  # Compression hides more of the noise.
     chroma = min(max(luma, _HIDDEN_PER_CHROMA * noise.chroma), _MOST_HIDDEN[1]) if noise.chroma else 0
     return Noise(np.outer([luma, chroma, chroma], np.ones(len(RINGS))))
 
@@ -116,7 +119,10 @@ def _jpeg_planes(layer: Layer, lossy: Lossy | None) -> tuple[JpegPlane, ...]:
 
 
 def _noise_from_rate(layer: Layer, bits_per_pixel: float) -> Noise | None:
-    """For codecs whose steps we do not read: the step at which a plain transform coder would spend as many bits."""
+    """Estimate the artefacts of a codec whose quantisation steps cannot be read, from its bit rate.
+
+    The estimate follows the step at which a plain transform coder would spend as many bits on this picture.
+    """
     blocks, _ = sample_blocks(layer, BLOCK, 2000)
     if not len(blocks):
         return None
@@ -125,6 +131,7 @@ def _noise_from_rate(layer: Layer, bits_per_pixel: float) -> Noise | None:
     indices = (np.floor(magnitudes / step + 0.4) for step in steps)
     rates = [float(np.sum(3.6 * (index > 0) + 1.1 * np.log2(1 + index))) / len(index) / 64 for index in indices]
     step = float(np.interp(bits_per_pixel, rates[::-1], steps[::-1]))
-    # Higher blurs, and lower leaves ringing. It is the best for eight CID22 photos as WebP, AVIF, HEIC and JPEG 2000.
+    # A higher level blurs, and a lower one leaves ringing. This suits eight CID22 photos as WebP, AVIF, HEIC and JPEG
+    # 2000.
     level = 0.38 * step**0.8
     return Noise(np.outer([level, 1.4 * level, 1.4 * level], np.ones(len(RINGS)))) if step > 3 else None

@@ -11,13 +11,14 @@ from scipy.special import gammainc
 
 from qpass_cli.arrays import Float32, Indices, Mask
 
-REACH = 2  # Of the window around a spike.
+REACH = 2  # The radius of the window around a spike.
 # A spike scores 1 at each of these limits: its height in levels of 255, and over the scatter around it; and either the
 # share of it that its neighbours have, or the share that another channel has.
 _HEIGHT, _CONTRAST, _SPILL, _OTHER_CHANNEL = 24, 7, 0.05, 0.25
-_LOWEST_SCORE, _SPECK = 0.6, 0.25  # Of a near miss, and of what counts towards a crowd.
-_CROWD, _CHANCE = 12, 0.01  # Its radius in pixels, and the share of true faults that may be taken for one.
-# For each spike of a picture's own that scores under 1, how many reach these scores, on the CID22 photos.
+_LOWEST_SCORE, _SPECK = 0.6, 0.25  # The least score of a near miss, and of a speck that counts towards a crowd.
+# The radius of a crowd in pixels, and the share of true faults that may be mistaken for part of one.
+_CROWD, _CHANCE = 12, 0.01
+# How many of a clean picture's own spikes reach each score, for every one that scores under 1. From the CID22 photos.
 _OWN_SPIKES = {1.0: 0.15, 1.4: 0.03, 2.0: 0.004, 3.0: 0.0}
 _FALSE_SHARE = 0.2
 
@@ -31,11 +32,11 @@ class Spikes(NamedTuple):
     signs: Float32  # 1 for a bright one, and -1 for a dark one.
     rows: Indices  # (spike, pixel): the centre, and the neighbours that demosaicing has spread it to.
     columns: Indices
-    crowded: int  # How many more were left out as the picture's own.
+    crowded: int  # How many more spikes were left out because they lie in a crowd.
 
 
 def find_spikes(image: Float32, sigma: float) -> Spikes:
-    """Faults and near misses, in an (h, w, c) image with noise of about this deviation."""
+    """Find the faulty pixels and the near misses in an (h, w, c) image whose noise has about the deviation `sigma`."""
     padded, (height, width, _) = np.pad(image, ((REACH, REACH), (REACH, REACH), (0, 0)), mode="reflect"), image.shape
     around = [padded[y : y + height, x : x + width] for y, x in ((0, 2), (4, 2), (2, 0), (2, 4))]
     least = 0.8 * _LOWEST_SCORE * max(_HEIGHT, _CONTRAST * sigma)
@@ -59,15 +60,18 @@ def find_spikes(image: Float32, sigma: float) -> Spikes:
 
 
 def least_faulty_score(scores: Float32) -> float:
-    """The lowest that keeps the false discovery rate down. A picture with many near misses has sharp specks itself."""
+    """Return the lowest score that counts as a fault, such that the false discovery rate stays low.
+
+    A picture with many near misses has sharp specks of its own, and needs a higher score.
+    """
     misses = np.count_nonzero(scores < 1)
     return next(s for s, own in _OWN_SPIKES.items() if own * misses <= _FALSE_SHARE * np.count_nonzero(scores >= s))
 
 
 def _is_crowded(specks: Float32, rows: Indices, columns: Indices) -> Mask:
-    """Faults fall anywhere. Beads, tiles and the dots of a line have more of their like nearby than chance allows.
+    """Return which spikes have more similar specks nearby than chance allows. `specks` has signed heights.
 
-    `specks` has the signed height of each.
+    Faults fall anywhere, so a crowd is part of the picture: beads, tiles, or the dots of a line.
     """
     around = sliding_window_view(np.pad(specks, _CROWD), (2 * _CROWD + 1,) * 2)[rows, columns]
     alike = around / specks[rows, columns, None, None] > 0.5
@@ -80,7 +84,10 @@ def _is_crowded(specks: Float32, rows: Indices, columns: Indices) -> Mask:
 
 
 def _scored(windows: Float32, channels: Indices, sigma: float) -> tuple[Float32, Mask]:
-    """For (window, pixel, channel) squares whose centre stands out in one channel: a score, and where it has spread."""
+    """Return the score of each window's centre, and the pixels that demosaicing has spread it to.
+
+    `windows` is (window, pixel, channel), and `channels` has the channel in which each centre stands out.
+    """
     own, sigma = windows[np.arange(len(windows)), :, channels], max(sigma, 0.5)
     peak = _peak_of(own, sigma)
     scores, spread = np.minimum(peak.contrast, _sharpness(peak, sigma)), np.zeros(own.shape, bool)
@@ -95,10 +102,10 @@ def _scored(windows: Float32, channels: Indices, sigma: float) -> tuple[Float32,
 
 
 class _Peak(NamedTuple):
-    rises: Float32  # (window, pixel), over the rim.
+    rises: Float32  # (window, pixel): the height above the median of the window's rim.
     height: Float32
-    contrast: Float32  # As a score. It is 0 on the flank of another peak.
-    is_alone: Mask  # Whether it stands clear of all the rim.
+    contrast: Float32  # A score for the height. It is 0 on the flank of another peak.
+    is_alone: Mask  # Whether the peak is well above every pixel of the rim.
 
 
 def _peak_of(windows: Float32, sigma: float) -> _Peak:
@@ -112,7 +119,7 @@ def _peak_of(windows: Float32, sigma: float) -> _Peak:
 
 
 def _sharpness(peak: _Peak, sigma: float) -> Float32:
-    """As a score. Light spills into the neighbours, and a fault does not."""
+    """Score how sharp each peak is. Real light spills into the neighbouring pixels, and a fault does not."""
     beside = np.sort(peak.rises[:, _SIDES], axis=1)
     # A neighbour of the same height is a second fault, unless the two are the end of a line.
     is_pair = peak.is_alone & (beside[:, 3] > 0.9 * peak.height)
@@ -122,11 +129,14 @@ def _sharpness(peak: _Peak, sigma: float) -> Float32:
 
 
 def _echo(others: Float32) -> Float32:
-    """How far the other channels peak at the centre too: by the least along any line, which an edge does not have."""
+    """Return how high the other channels peak at the centre too.
+
+    The height is the least along any line through the centre, so that an edge has none.
+    """
     rim = others[:, _RING == REACH]
     bends = others[:, _CENTRE, None] - (rim + rim[:, ::-1]) / 2
     heights = np.maximum(np.maximum(bends.min(axis=1), -bends.max(axis=1)), 0)
-    # One that peaks beside the centre has a fault of its own there, which leaves the other to judge.
+    # A channel that peaks beside the centre has a fault of its own there, so only the other channel is used.
     rises = others - np.median(rim, axis=1, keepdims=True)
     has_own_peak = rises[:, _RING == 1].max(axis=1) > 1.6 * np.abs(rises[:, _CENTRE])
     return np.where(has_own_peak.sum(axis=1) == 1, (heights * ~has_own_peak).max(axis=1), heights.max(axis=1))

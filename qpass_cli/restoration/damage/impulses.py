@@ -20,11 +20,12 @@ from qpass_cli.restoration.raster.tiles import even_tiles
 from qpass_cli.runtime.threads import thread_map
 
 _TILE, _SAMPLE = 512, 384
-_SURE_SCORE, _LEAST_EVIDENCE = 2, 4  # Of one spike, and of all together.
-# Pixels of random colours are noise from these shares on: of sure spikes, or of pixels far past all their neighbours.
+_SURE_SCORE, _LEAST_EVIDENCE = 2, 4  # The score of a sure spike, and the least total score of all spikes.
+# A picture has random-valued impulse noise if the first share of its pixels are sure spikes, or if the second share lie
+# far past all their neighbours.
 _RANDOM_SHARE, _DENSE_SHARE = 3e-3, 0.03
-# Each is then told by its rank-ordered differences (Garnett, Huegerich, Chui and He, 2005): in levels of 255, and as a
-# multiple of those around it. Lower finds fainter ones, and takes fine texture for noise.
+# Such impulses are found by their rank-ordered differences (Garnett, Huegerich, Chui and He, 2005). The limits are in
+# levels of 255, and as a multiple of the differences nearby. Lower limits mistake fine texture for noise.
 _LEAST_DISTANCE, _DISTANCE_RATIO = 12, 4
 
 
@@ -60,7 +61,10 @@ def find_impulses(image: ImageLike) -> Mask:
 
 
 def impulses_of(layer: Layer, *, cautious: bool = False) -> Mask:
-    """`cautious` is for tasks that were not told of impulses. It passes over drawings, and over a few faint ones."""
+    """Return the mask of a layer's impulses.
+
+    `cautious` is for tasks that were not asked to remove impulses. It ignores drawings, and a few faint spikes.
+    """
     rows, columns = (slice(max(0, (side - _SAMPLE) // 2), (side + _SAMPLE) // 2) for side in layer.shape)
     lit, middle = exposed(layer), (rows, columns)
     sample = _channels(lit.part(middle))
@@ -85,7 +89,7 @@ def _spikes(layer: Layer, sample: Float32, *, cautious: bool) -> Mask:
     # Hot pixels are all bright, and may lie among stars. Dense noise leaves few spikes with calm around them.
     is_random = len(sure) > max(_RANDOM_SHARE * found.size, 20) and abs(sure.mean()) < 0.9
     is_random = layer.limits is None and (is_random or _share_of_extremes(sample, sigma) > _DENSE_SHARE)
-    # The last of a crowd stand alone, and look like faults.
+    # Spikes at the edge of a crowd look like faults, so the more crowded spikes there are, the more evidence is needed.
     if cautious and not is_random and scores[scores >= least].sum() < _LEAST_EVIDENCE + sum(s.crowded for s in by_tile):
         return found
     for tile, spikes in zip(tiles, by_tile, strict=True):
@@ -98,7 +102,7 @@ def _spikes(layer: Layer, sample: Float32, *, cautious: bool) -> Mask:
 
 
 def _is_drawn(sample: Float32) -> bool:
-    """Text and charts have sharp dots of their own. Noise would also have struck their plain ground, far from ink."""
+    """Whether the sample is text or a chart, whose sharp dots are its own. Noise would also strike the plain ground."""
     if has_few_colours(np.broadcast_to(sample, (*sample.shape[:2], 3))[::2, ::2]):
         return True
     is_edge = (sample[1:, 1:] != sample[:-1, 1:]).any(axis=2) | (sample[1:, 1:] != sample[1:, :-1]).any(axis=2)
@@ -119,7 +123,10 @@ def _bytes(layer: Layer) -> UInt8:
 
 
 def _finest_deviation(image: Float32) -> float:
-    """Of the noise, from the diagonal Haar coefficients (Donoho and Johnstone, 1994), which impulses hardly move."""
+    """Estimate the noise's deviation from the diagonal Haar coefficients (Donoho and Johnstone, 1994).
+
+    Impulses hardly affect this estimate.
+    """
     return float(np.median(np.abs(np.diff(np.diff(image, axis=0)[::2], axis=1)[:, ::2]))) / 2 / 0.6745
 
 
@@ -135,6 +142,6 @@ def _share_of_extremes(image: Float32, sigma: float) -> float:
 
 
 def _outliers(image: Float32) -> Mask:
-    """Where the distance to the third nearest neighbour in colour is far over what is usual there."""
+    """Return the pixels that are much further from their third nearest neighbour in colour than is usual nearby."""
     distances = np.sort([np.abs(image - neighbour).max(axis=2) for neighbour in _neighbours(image)], axis=0)[2]
     return distances > _LEAST_DISTANCE + _DISTANCE_RATIO * ndimage.percentile_filter(distances, 40, 5)

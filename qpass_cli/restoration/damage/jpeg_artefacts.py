@@ -16,16 +16,17 @@ from qpass_cli.restoration.damage.noise_model import BLOCK, OPPONENT, RINGS, Noi
 # qualities 10, 30 and 75.
 _LUMA_LEVEL, _CHROMA_LEVEL = 1.67, 2.17
 _LEVEL_EXPONENT, _SHAPE_EXPONENT = 0.65, 0.45
-# A coefficient is within half a step of the stored one, but more often near it.
+# How far a coefficient may move, in steps. The true one is within half a step of the stored one, and usually nearer.
 _REACH = 0.33
-_NOISE_REACH = 6.0  # In deviations. Noise has grown in the quantiser, so this is far more than 3.
+_NOISE_REACH = 6.0  # The same for noise, in deviations. Quantising amplifies noise, so this is far more than 3.
 _SATURATED = 48
-_MOSTLY_CLIPPED = 0.4  # The share of a block at which its stored chroma can no longer be told from its pixels.
+# If this share of a block is clipped, its stored chroma can no longer be recovered from its pixels.
+_MOSTLY_CLIPPED = 0.4
 
 YCBCR = np.array([[0.299, 0.587, 0.114], [-0.168736, -0.331264, 0.5], [0.5, -0.418688, -0.081312]], np.float32)
 _FROM_OPPONENT = YCBCR @ OPPONENT.T
 _TO_OPPONENT = np.linalg.inv(_FROM_OPPONENT)
-# Decoders enlarge chroma by linear interpolation. Averaging pairs again, and then this, gives back what was stored.
+# Decoders enlarge chroma by linear interpolation. Averaging pairs and applying this filter recovers the stored samples.
 _SHARPEN = np.sqrt(2) * (2 * np.sqrt(2) - 3) ** np.abs(np.arange(-4, 5))
 _DCT = np.cos(np.pi * np.outer(np.arange(BLOCK), np.arange(BLOCK) + 0.5) / BLOCK).astype(np.float32) / 2
 _DCT[0] /= np.sqrt(2)
@@ -57,7 +58,7 @@ def from_ycbcr(planes: Float32) -> Float32:
 
 
 def block_dct(plane: Array, *, inverse: bool = False) -> Array:
-    """Of a plane of whole blocks, as (block row, 8, block column, 8)."""
+    """Return the DCT of each 8 x 8 block of a plane, as (block row, 8, block column, 8)."""
     matrix = _DCT.T if inverse else _DCT
     rows = len(plane) if plane.ndim == 4 else len(plane) // BLOCK
     return ((matrix @ plane.reshape(rows, BLOCK, -1)).reshape(-1, BLOCK) @ matrix.T).reshape(rows, BLOCK, -1, BLOCK)
@@ -90,9 +91,10 @@ class QuantisationConstraint:
     def __init__(
         self, decoded: Float32, corner: tuple[int, int], planes: Sequence[JpegPlane], noise: Noise, clipped: Mask
     ) -> None:
-        """`decoded` is the tile in opponent colours, and `corner` its place. `noise` was there before the encoder.
+        """Find the range that each coefficient of a tile may lie in.
 
-        `clipped` marks the colours that the decoder cut off.
+        `decoded` is the tile in opponent colours, and `corner` its place in the picture. `noise` is what the picture
+        had before it was encoded. `clipped` marks the colours that the decoder clipped.
         """
         self._parts = []
         deviations = np.sqrt(np.square(_FROM_OPPONENT) @ np.square(noise.deviations(BLOCK))).reshape(3, BLOCK, 1, BLOCK)
@@ -106,7 +108,8 @@ class QuantisationConstraint:
             stored = block_dct(sharpened(reduced, plane.reduction))
             reach = _REACH * plane.steps[:, None] + _NOISE_REACH * deviation
             if plane.reduction != (1, 1) and clipped[box].any():
-                # Clipping has undone some of the decoder's blur, so the truth lies between the two readings.
+                # Clipping undoes some of the decoder's blur, so the truth lies between the sharpened and the plain
+                # chroma.
                 in_blocks = clipped[box].reshape(len(stored), periods[0], -1, periods[1])
                 shares = in_blocks.mean(axis=(1, 3), dtype=np.float32, keepdims=True)
                 doubt = np.minimum(shares / _MOSTLY_CLIPPED, 1) * (block_dct(reduced) - stored) / 2

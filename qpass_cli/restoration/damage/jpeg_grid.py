@@ -21,15 +21,18 @@ _WINDOW, _PITCH, _MARGIN = 48, 16, 8
 _MOST_WINDOWS = 600
 _STEPS = np.arange(3, 256, dtype=np.float32)[:, None]
 _OUTLIERS = 0.15
-# Log-likelihood ratios: for one step to be believed, and how many such make a table.
+# The log-likelihood ratio at which a step is believed, and how many believed steps show that there is a table.
 _EVIDENCE = 10
 _LEAST_LUMA_STEPS = 3
-# Each way to reduce chroma, with the evidence that it gets for being common.
+# Each kind of chroma subsampling, with a prior that favours the common kinds.
 _REDUCTIONS = {(2, 2): 30, (1, 1): 10, (1, 2): 0, (2, 1): 0}
 
 
 def find_jpeg_planes(layer: Layer, blur: float = 0.6) -> tuple[JpegPlane, ...]:
-    """None are found once the image was resized. `blur` is how far later changes have moved a coefficient."""
+    """Recover the quantisation of each plane from the pixels. Nothing is found if the image has since been resized.
+
+    `blur` is how far later changes may have moved a coefficient.
+    """
     rows, columns = (np.arange(0, side - _WINDOW + 1, _PITCH) for side in layer.shape)
     if not len(rows) or not len(columns):
         return ()
@@ -48,7 +51,7 @@ def find_jpeg_planes(layer: Layer, blur: float = 0.6) -> tuple[JpegPlane, ...]:
     scale = np.median((steps / standard[0])[evidence > 0])
 
     def table(steps: Float32, evidence: Float32, index: int) -> Float32:
-        """A step that zeroed every coefficient leaves no trace, and is taken from the usual tables."""
+        """Complete a table. A step that zeroed every coefficient left no trace, and comes from the standard table."""
         return np.where(evidence > 0, steps, (scale * standard[index]).clip(1, 255)).reshape(BLOCK, BLOCK)
 
     luma_plane, both = JpegPlane(table(steps, evidence, 0), (1, 1), (origin[0], origin[1])), np.concatenate(chromas)
@@ -66,7 +69,10 @@ def find_jpeg_planes(layer: Layer, blur: float = 0.6) -> tuple[JpegPlane, ...]:
 
 
 def _is_drawn(luma: Float32) -> bool:
-    """Flat colours with exact edges also give coefficients on a lattice. A JPEG's strong edges always ring."""
+    """Whether the windows show a drawing, whose exact edges also give coefficients on a lattice.
+
+    A JPEG's edges ring.
+    """
     tiles = np.sort(luma.reshape(-1, BLOCK, _WINDOW // BLOCK, BLOCK).swapaxes(1, 2).reshape(-1, BLOCK**2))
     # Clipping flattens the ringing, but not within the edge itself.
     shades = np.count_nonzero(np.diff(tiles[tiles[:, -1] - tiles[:, 0] > 48]), axis=1) + 1
@@ -74,7 +80,7 @@ def _is_drawn(luma: Float32) -> bool:
 
 
 def _blocks(windows: Float32, corner: tuple[int, ...], count: int) -> Float32:
-    """(block, 64) coefficients, of `count` x `count` blocks in each window."""
+    """Return the DCT coefficients of `count` x `count` blocks in each window, as (block, 64)."""
     (top, left), side = corner, count * BLOCK
     return block_dct(windows[:, top : top + side, left : left + side].reshape(-1, side)).swapaxes(1, 2).reshape(-1, 64)
 
@@ -87,12 +93,12 @@ def _chroma_blocks(windows: Float32, corner: tuple[int, int], reduction: tuple[i
 
 
 def _steps(blocks: Float32, blur: float) -> tuple[Float32, Float32]:
-    """For each coefficient, the likeliest lattice, and the evidence for it over none; zero if that is too little."""
-    # Windows overlap and drawings repeat themselves, but a block is one piece of evidence however often it comes.
+    """Return the likeliest quantisation step of each coefficient, and the evidence for it, which is 0 if too weak."""
+    # Windows overlap and drawings repeat themselves, so equal blocks are counted once.
     blocks = blocks[np.unique(np.abs(blocks).sum(axis=1).round(2), return_index=True)[1]]
     steps, evidence = np.ones((2, BLOCK**2), np.float32) * np.array([[1], [0]], np.float32)
     for index, column in enumerate(np.abs(blocks.T)):
-        # Equal values fit any lattice through them, so many count for little more than a few.
+        # Equal values fit any lattice that passes through them, so they count by the root of their number.
         values, counts = np.unique(np.rint(column[column > 4 * blur] * 4) / 4, return_counts=True)
         misses = values - np.maximum(np.rint(values / _STEPS), 1) * _STEPS
         density = np.exp(-0.5 * np.square(misses / blur).clip(0, 60)) / (blur * np.sqrt(2 * np.pi))
@@ -104,7 +110,7 @@ def _steps(blocks: Float32, blur: float) -> tuple[Float32, Float32]:
 
 @cache
 def _standard_tables() -> Float32:
-    """Those of the standard's Annex K, which libjpeg writes at quality 50."""
+    """Return the tables of the JPEG standard's Annex K, which libjpeg writes at quality 50."""
     Image.new("RGB", (BLOCK, BLOCK)).save(stream := io.BytesIO(), "JPEG", quality=50)
     lossy = jpeg.read(stream.getvalue(), BLOCK**2).lossy
     assert lossy is not None

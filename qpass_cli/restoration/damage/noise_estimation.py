@@ -25,30 +25,32 @@ from qpass_cli.restoration.raster.layers import Layer
 from qpass_cli.restoration.raster.palette import has_few_colours
 
 _LEAST_BLOCKS = 24
-_ENOUGH_BLOCKS = 150  # Fewer overlap so much that one small drawing can pass for a floor of grain.
+_ENOUGH_BLOCKS = 150  # Fewer blocks overlap so much that one small drawing can pass for grain.
 _MIDDLE, _FINE = (4, 5), (7, 9)  # The first and last ring of each band.
-_CUTS_FINE = 3.5  # Artefacts from this level on have taken the fine band of faint noise.
+_CUTS_FINE = 3.5  # Compression artefacts of this level or more have erased the fine band of faint noise.
 _FLATNESS = 1.3  # A spectrum is white if its middle is at most this many times its fine end.
-_LEAST_WHITE = np.array([3.0, 1.5, 1.5])  # Clean photos measure up to these.
-_LEAST_WHITE_LUMA = 8  # The same, where chroma does not bear the luma out.
+# The least level of white noise in each colour. Clean photos measure up to these.
+_LEAST_WHITE = np.array([3.0, 1.5, 1.5])
+_LEAST_WHITE_LUMA = 8  # The least level of white noise that shows in luma alone.
 _LUMA_PER_CHROMA = 1.6
-# White noise spares no block. For grain, more mistakes the patches that a camera has smoothed for the floor, and less
-# mistakes even texture for it.
+# The cost of a block that lies under the noise floor. It is high for white noise, which is on every block. For grain, a
+# higher cost takes the patches that a camera has smoothed for the floor, and a lower one takes even texture for it.
 _WHITE_CONTRADICTION, _GRAIN_CONTRADICTION = 8, 2
-_EVEN = 0.06  # Gains that scatter by less are taken for 1.
-_STEEPNESS = (1.7, 2.4)  # Low rings over middle ones: from where to where a block ceases to look like noise.
-_WIPED = 0.25  # Blocks under this share of the artefacts have lost their noise, and do not show that there was none.
-# For levels of artefacts, the coherence that noise may have. Texture has 0.24 or more. JPEG adds some, and a coarse
-# one leaves too little to tell by.
+_EVEN = 0.06  # If the gains vary by less than this across the brightnesses, they are all set to 1.
+_STEEPNESS = (1.7, 2.4)  # The ratio of low rings to middle ones. Over this range, a block ceases to look like noise.
+_WIPED = 0.25  # A block under this share of the artefacts' level has lost its noise to compression, and is not counted.
+# The coherence that noise may have, at three levels of artefacts. Texture has 0.24 or more. JPEG adds some, and a
+# coarse JPEG leaves too little detail to judge by.
 _CHANCE_COHERENCE = (0, 6, 12), (0.15, 0.19, 0.14)
-_LOST_TINT = 2.5  # Halving the chroma both ways leaves the textures of CID22 this many times less tint, or more.
-# Luma that chroma does not bear out adds no evidence past the first level. Past the second it is grass, sand or stars.
+_LOST_TINT = 2.5  # Halving the chroma both ways divides the tint of the CID22 textures by at least this.
+# Luma noise without chroma noise adds no evidence past the first level. Past the second, it is grass, sand or stars.
 _VISIBLE, _MOST_LUMA_ALONE = 8, 11
 
 
 class Estimate(NamedTuple):
     noise: Noise
-    # For noise over texture. Real high-ISO photos have 1 to 8, and most clean ones under 0.5. White noise has no end.
+    # How sure it is that this is noise and not texture. Real high-ISO photos have 1 to 8, most clean ones have under
+    # 0.5, and white noise has infinity.
     evidence: float
 
 
@@ -63,7 +65,11 @@ def estimate_noise(
     artefacts: float = 0,
     is_subsampled: bool = False,
 ) -> Estimate:
-    """`artefacts` is the luma level of any lossy compression, which changes how noise looks, as 4:2:0 chroma does."""
+    """Measure the noise of a layer, in its `usable` pixels.
+
+    `artefacts` is the luma level of any lossy compression, and `is_subsampled` says that the chroma is 4:2:0. Both
+    change how noise looks.
+    """
     blocks, share = noisy_blocks(layer, most_blocks, usable)
     if len(blocks) < _LEAST_BLOCKS or has_few_colours(blocks[:: 1 + len(blocks) // 500]):
         return NO_NOISE
@@ -73,21 +79,27 @@ def estimate_noise(
 
 
 def _flattest(spectra: BlockSpectra, colours: slice, rings: tuple[int, int]) -> tuple[Float64, Float64, Array]:
-    """The floor of these colours in these rings: its gains, the levels of its flattest blocks, and which those are."""
+    """Fit the noise floor of these colours and rings.
+
+    Return its gains, its flattest blocks' levels, and those blocks.
+    """
     spectra, everywhere = _before_clipping(spectra), np.ones(len(spectra.energies))
     levels = np.sqrt(spectra.band(*rings)[:, colours].mean(axis=1))
     floor = fit_noise_floor(levels, spectra.brightness, everywhere, everywhere, _WHITE_CONTRADICTION)
     if np.log(np.interp(spectra.brightness, BRIGHTNESSES, floor.curve)).std() < _EVEN:
         floor = floor._replace(curve=np.ones_like(floor.curve))
     gains, energies = _evened(spectra, floor)
-    # They are chosen by other frequencies than are measured, so that choosing adds no bias.
+    # The blocks are chosen by other frequencies than are measured, so that choosing adds no bias.
     activity = np.where(floor.weights > 0.3, energies[..., [1, 2, 6]].sum(axis=(1, 2)), np.inf)
     flattest = np.argsort(activity)[: max(_LEAST_BLOCKS, len(levels) // 25)]
     return gains, np.sqrt(energies[flattest].mean(axis=0)), np.bincount(flattest, minlength=len(levels))
 
 
 def _before_clipping(spectra: BlockSpectra) -> BlockSpectra:
-    """Gaussian noise that is cut off for a share p of its samples keeps a known part of its variance."""
+    """Undo the loss of energy to clipping.
+
+    Gaussian noise keeps a known part of its variance when a share is clipped.
+    """
     share = spectra.clipped.clip(1e-6, 0.55)
     limit = ndtri(1 - share)
     density = np.exp(-0.5 * limit**2) / math.sqrt(2 * math.pi)
@@ -100,12 +112,15 @@ def _level(levels: Float64, rings: tuple[int, int]) -> Float64:
 
 
 def _white_noise(spectra: BlockSpectra) -> Noise | None:
-    """It is measured at the finest scale, and in chroma, where pictures have least."""
+    """Return the white noise, if there is any.
+
+    It is measured at the finest scale and in chroma, where detail is least.
+    """
     telling = slice(0, 1) if spectra.is_grey else slice(1, 3)
     gains, levels, _ = _flattest(spectra, telling, _FINE)
     middle, fine = _level(levels, _MIDDLE), _level(levels, _FINE)
     is_flat = (middle <= _FLATNESS * fine) & (fine > _LEAST_WHITE[: len(fine)])
-    if spectra.is_grey and fine[0] > _LEAST_WHITE_LUMA:  # With no chroma to go by, a flat fine end has to do.
+    if spectra.is_grey and fine[0] > _LEAST_WHITE_LUMA:  # Grey has no chroma to check, so a flat fine band is enough.
         is_flat |= levels[0, 6] <= _FLATNESS * fine[0]
     if not is_flat[telling].all():
         return None
@@ -115,7 +130,7 @@ def _white_noise(spectra: BlockSpectra) -> Noise | None:
 
 
 def _white_luma(spectra: BlockSpectra, artefacts: float) -> Noise | None:
-    """Film grain, or white noise whose chroma was blurred or subsampled."""
+    """Return noise that is white in luma alone: film grain, or white noise whose chroma was blurred or subsampled."""
     bands = (_MIDDLE, _FINE) if artefacts < _CUTS_FINE else ((3, 3), _MIDDLE)
     gains, levels, chosen = _flattest(spectra, slice(0, 1), bands[1])
     middle, fine = (_level(levels, rings) for rings in bands)
@@ -126,7 +141,7 @@ def _white_luma(spectra: BlockSpectra, artefacts: float) -> Noise | None:
     ):
         return None
     levels[0] = min(middle[0], fine[0])
-    levels[1:] = np.minimum(1.5 * levels[1:], levels[0])  # The flattest blocks are those with the least chroma.
+    levels[1:] = np.minimum(1.5 * levels[1:], levels[0])  # The flattest blocks understate the chroma noise.
     return Noise(levels, gains)
 
 
@@ -153,10 +168,10 @@ def _grain(spectra: BlockSpectra, share: float, artefacts: float, lost_tint: flo
 
 
 def _evidence(noise: Noise, support: float, spectra: BlockSpectra) -> float:
-    """How far a floor looks like a sensor's noise, and not like an even texture.
+    """Score how much a noise floor looks like a sensor's noise, and not like an even texture.
 
-    Noise shows where a photo has its camera's full size. There a lens leaves the picture soft, so the floor stands
-    out against its finest detail. It is also on many blocks, has colour, and falls off with frequency.
+    Noise shows in photos at their camera's full size, where the lens leaves the picture soft. The floor then stands out
+    against the finest detail. Noise also lies on many blocks, has colour, and falls off with frequency.
     """
     luma = noise.luma + 1e-6
     chroma = min(luma / 2, _MOST_LUMA_ALONE) if spectra.is_grey else noise.chroma
@@ -167,7 +182,7 @@ def _evidence(noise: Noise, support: float, spectra: BlockSpectra) -> float:
 
 
 def _randomness(spectra: BlockSpectra, weights: Array, artefacts: float, lost_tint: float = 1) -> float:
-    """About 1 for noise, and less the more these blocks have a direction, or a chroma that follows their luma."""
+    """Return about 1 for noise, and less for blocks that have a direction, or whose chroma follows their luma."""
     chosen = np.flatnonzero(weights > 0.1 * weights.max())
     chosen = chosen[:: 1 + len(chosen) // 600]
     coherence, tint = (
@@ -178,7 +193,7 @@ def _randomness(spectra: BlockSpectra, weights: Array, artefacts: float, lost_ti
 
 
 def _evened(spectra: BlockSpectra, floor: NoiseFloor) -> tuple[Float64, Array]:
-    """The gain at each brightness, which is 1 on average over the image, and the energies without it."""
+    """Return the noise's gain at each brightness, which averages 1 over the image, and the energies divided by it."""
     levels = np.interp(spectra.brightness, BRIGHTNESSES, floor.curve)
     typical = np.sqrt(np.square(levels).mean())
     return floor.curve / typical, spectra.energies * np.square(typical / levels)[:, None, None]

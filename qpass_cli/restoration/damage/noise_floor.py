@@ -1,6 +1,7 @@
-"""The noise level function: the floor that the blocks' levels rest on, at each brightness.
+"""The noise level function, or noise floor: the level of the noise at each brightness.
 
-Texture has every level, and noise has one. So noise shows as a curve with many blocks on it and few under it.
+Textured blocks have all sorts of levels, and blocks of pure noise have the same one. So the floor is a curve with many
+blocks on it and few under it.
 """
 
 from __future__ import annotations
@@ -12,38 +13,44 @@ import numpy as np
 from qpass_cli.arrays import Array, Float64
 from qpass_cli.restoration.damage.noise_model import BRIGHTNESSES
 
-# In the logarithm of a level: how far blocks of one noise scatter, and from where to where one comes to lie under it.
+# Both are in the logarithm of a level: how far blocks of pure noise scatter around the floor, and the range over which
+# a block comes to count as under the floor.
 _SCATTER = 0.17
 _UNDER = (-0.35, -0.8)
-_ROUNDING = 1.0  # Levels under this are all alike: rounding and JPEG wipe them out in places.
+_ROUNDING = 1.0  # Levels under this count as equal, since rounding and JPEG erase them in places.
 _LEVELS = np.geomspace(0.5, 160, 96)
-_PRIOR_BLOCKS = 0.005  # As a share. A brightness with fewer blocks on the floor keeps to the curve's form.
+_PRIOR_BLOCKS = 0.005  # A brightness with less than this share of the blocks on the floor keeps the fitted form.
 
 
 def _shot_noise_through_a_tone_curve() -> Float64:
-    """Photons scatter by the root of the light x, and a camera shows x / (1 + x): strongest in the dark greys."""
+    """Return the deviation of a camera's shot noise at each brightness, which is strongest in the dark greys.
+
+    Photon counts scatter by the root of the light x, and a camera shows the light as x / (1 + x).
+    """
     shown = 0.02 + 0.83 * BRIGHTNESSES / 255
     deviation = np.sqrt(shown) * (1 - shown) ** 1.5
     return deviation / deviation.max()
 
 
 _CAMERA = _shot_noise_through_a_tone_curve()
-# Added noise; a camera's, through a mild and a usual tone curve; and shot noise in linear light.
+# The forms that a floor may have: added noise; a camera's, through a mild and a usual tone curve; and shot noise in
+# linear light.
 _FORMS = np.array([np.ones_like(_CAMERA), np.sqrt(_CAMERA), _CAMERA, np.sqrt((BRIGHTNESSES + 16) / 271)])
 
 
 class NoiseFloor(NamedTuple):
     curve: Float64  # The level at each of the BRIGHTNESSES.
-    support: float  # The share of the blocks that lie on the floor, less what those under it cost.
-    weights: Float64  # For each block, how far it holds noise alone.
+    support: float  # The share of the blocks that lie on the floor, less the cost of those under it.
+    weights: Float64  # For each block, from 0 to 1, how nearly it is pure noise.
 
 
 def fit_noise_floor(
     levels: Array, brightness: Array, likeness: Array, counted: Array, contradiction: float
 ) -> NoiseFloor:
-    """`likeness` is how far each block's spectrum could be that of noise. Only the `counted` blocks have a say.
+    """Fit the noise floor to the levels and brightnesses of some blocks.
 
-    `contradiction` is what a block under the curve costs, in blocks on it.
+    `likeness` is how much each block's spectrum looks like noise, and only the `counted` blocks take part. A block on
+    the curve scores 1, and a block under it costs `contradiction`.
     """
     heights = np.log(np.hypot(levels, _ROUNDING))
     # Blocks are pooled by brightness and height, so that trying every curve is cheap.
@@ -61,7 +68,7 @@ def fit_noise_floor(
 
     curve = curves[form, level]
     shares = np.maximum(1 - np.abs(brightness.clip(0, 255) - BRIGHTNESSES[:, None]) / (2 * BRIGHTNESSES[1]), 0)
-    for _ in range(3):  # Each brightness moves to its own blocks, by mean shift.
+    for _ in range(3):  # Mean shift moves the curve to the blocks of each brightness.
         above = heights - np.log(np.hypot(np.interp(brightness, BRIGHTNESSES, curve), _ROUNDING))
         weights = _nearness(above) * likeness * counted
         curve = curve * np.exp(shares @ (weights * above) / (shares @ weights + _PRIOR_BLOCKS * len(levels)))

@@ -10,7 +10,7 @@ from scipy import fft, ndimage
 from qpass_cli.arrays import Array, Float32, Float64
 
 BLOCK = 8
-# Distances from the mean in the DCT of a block, at which a spectrum is given.
+# A spectrum is given at these rings. A ring holds the DCT coefficients of a block at one distance from the DC term.
 RINGS = np.arange(11)
 BRIGHTNESSES = np.linspace(0, 255, 17)
 
@@ -19,12 +19,12 @@ OPPONENT = (np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [
 
 
 def to_opponent(image: Float32) -> Float32:
-    """From (h, w, 3) RGB to planes."""
+    """Convert an (h, w, 3) RGB image to three planes of opponent colours."""
     return (OPPONENT @ image.reshape(-1, 3).T).reshape(3, *image.shape[:2])
 
 
 def from_opponent(planes: Float32) -> Float32:
-    """From three planes, or from the luma of a grey image."""
+    """Convert three planes of opponent colours, or the luma plane of a grey image, to (h, w, 3) RGB."""
     return (planes.reshape(len(planes), -1).T @ OPPONENT[: len(planes)]).reshape(*planes.shape[1:], 3)
 
 
@@ -40,7 +40,7 @@ class Noise:
 
     @classmethod
     def white(cls, sigma: float, channels: int = 3) -> Noise:
-        """Of this deviation in each stored channel."""
+        """Return white noise with the deviation `sigma` in each stored channel."""
         levels = [sigma] * 3 if channels == 3 else [sigma * np.sqrt(3), 0, 0]
         return cls(np.outer(levels, np.ones(len(RINGS))), is_white=True)
 
@@ -56,7 +56,7 @@ class Noise:
 
     @property
     def chroma(self) -> float:
-        """The level in the first ring, where its blotches of colour are."""
+        """The level of chroma in the first ring, where a camera's blotches of colour are."""
         return float(self.spectra[1:, 1].mean())
 
     def plus(self, other: Noise) -> Noise:
@@ -67,7 +67,7 @@ class Noise:
         return Noise(np.sqrt(own + others), gains)
 
     def deviations(self, size: int, octave: int = 0) -> Float32:
-        """(colour, coefficient) for the DCT of a patch, in an image that was halved `octave` times."""
+        """Return the deviations in a patch's DCT, as (colour, coefficient), once the image is halved `octave` times."""
         rings = ring_of_coefficients(size) / 2**octave
         return np.array([np.interp(rings, RINGS, spectrum) / 2**octave for spectrum in self.spectra], np.float32)
 
@@ -79,7 +79,7 @@ class Noise:
         return replace(self, spectra=self.spectra * factor)
 
     def sample(self, image: Float32, generator: np.random.Generator) -> Float32:
-        """Noise of this kind for an (h, w, 3) image."""
+        """Draw random noise of this kind for an (h, w, 3) image."""
         height, width, _ = image.shape
         rings = BLOCK * np.hypot(np.arange(height)[:, None] / height, np.arange(width) / width)
         spectrum = generator.standard_normal((3, height, width), np.float32)

@@ -10,14 +10,16 @@ from scipy import ndimage
 
 from qpass_cli.arrays import Array, Indices, Mask, UInt8
 
-_SURE_AT_LIMIT = 60  # In levels of 255: how far past all its neighbours a sample at the limit is surely wrong.
+# A sample at black or white is surely wrong if it is this many levels of 255 past all its neighbours.
+_SURE_AT_LIMIT = 60
 # The share of a spike that its neighbours may have. Fur can lend a pixel some, and a star has a quarter or more.
 _GLOW, _STUCK_GLOW = 0.05, 0.16
-# From this share and number of stuck samples on, they are noise, and their statistics can be used.
+# With at least this share and number of stuck samples, the picture has noise whose density can be measured.
 _NOISY, _LEAST_COUNT = 5e-4, 10
 _BRIGHTNESS_CLASSES = np.searchsorted([100, 150, 180, 200, 215, 230, 242], np.arange(256)).astype(np.uint8)
 _CLASSES = 8
-# Missing an impulse costs far more than repainting a good pixel, so this many times the noise is still noise.
+# Stuck samples count as noise up to this many times the expected number, since missing an impulse costs far more than
+# repainting a good pixel.
 _EXCESS = 5
 
 
@@ -34,7 +36,7 @@ def is_salted(image: UInt8) -> bool:
 
 
 def find_stuck_pixels(image: UInt8) -> Mask:
-    """Lone pixels of pure black or white with no glow around them, however few."""
+    """Find lone pixels of pure black or white that have no glow around them, even if there are very few."""
     found = np.zeros(image.shape[:2], bool)
     for planes in _polarities(image):
         plane = planes.min(axis=0)
@@ -46,7 +48,7 @@ def find_stuck_pixels(image: UInt8) -> Mask:
 
 def _is_sharp(plane: Array, rows: Indices, columns: Indices, glow: float = _GLOW) -> Mask:
     """Whether the samples beside each place are far under white, and no brighter than those beyond them."""
-    # In order, since dense noise leaves few samples with none of it beside them.
+    # The neighbours are sorted, so that the brightest can be ignored: in dense noise it is often an impulse too.
     near, far = (
         np.sort([plane[rows + y * k, columns + x * k] for y, x in ((0, 1), (1, 0), (0, -1), (-1, 0))], axis=0) * 1.0
         for k in (1, 2)
@@ -55,7 +57,10 @@ def _is_sharp(plane: Array, rows: Indices, columns: Indices, glow: float = _GLOW
 
 
 def find_salt_and_pepper(image: UInt8) -> Mask:
-    """For an (h, w, c) image that has such noise. Areas and lines of true black or white are left out."""
+    """Find the impulses of an (h, w, c) image that has salt and pepper.
+
+    True black or white areas and lines are kept.
+    """
     found, polarities = np.zeros(image.shape[:2], bool), _polarities(image)
     for planes in (polarities[0], polarities[1]):
         found |= _stuck(planes.min(axis=0), np.zeros_like(found))
@@ -66,7 +71,7 @@ def find_salt_and_pepper(image: UInt8) -> Mask:
 
 
 def _polarities(image: UInt8) -> Array:
-    """(2, channel, h, w). A dark impulse is a bright one in the negative."""
+    """Return the image and its negative, as (2, channel, h, w). A dark impulse is a bright one in the negative."""
     return np.array([image.transpose(2, 0, 1), 255 - image.transpose(2, 0, 1)])
 
 
@@ -91,8 +96,8 @@ def _stuck(plane: Array, explained: Mask) -> Mask:
     if density < _NOISY or np.count_nonzero(sure) < _LEAST_COUNT:
         return sure
 
-    # Noise strikes every kind of surroundings alike. Where many more samples are at the limit than it
-    # accounts for, as beside highlights, they are real.
+    # Noise strikes all kinds of surroundings equally. Where many more samples are at the limit than its density
+    # explains, as beside highlights, they are part of the picture.
     counts = np.maximum(reduce(np.add, _neighbours(usable.view(np.uint8))), 1)
     mean = sum(values, np.zeros(plane.shape, np.uint16)) // counts
     kinds = (np.minimum(touching, 3) * _CLASSES + _BRIGHTNESS_CLASSES[brightest]) * _CLASSES + _BRIGHTNESS_CLASSES[mean]

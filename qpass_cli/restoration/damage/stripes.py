@@ -11,14 +11,15 @@ from qpass_cli.arrays import Box, Float32, Float64
 from qpass_cli.restoration.damage.noise_model import OPPONENT
 from qpass_cli.restoration.raster.layers import Layer
 
-_QUARTERS, _PARTS = 4, 16  # Of each line: a few to find stripes, and more to measure them.
+_QUARTERS, _PARTS = 4, 16  # The parts that each line is cut into: a few to find stripes, and more to measure them.
 _LEAST_SIDE, _MOST_SAMPLES = 32, 256
 # In levels of 255 on an opponent axis: fainter stripes are not seen, and stronger ones are a fence or a blind.
 _FAINTEST, _STRONGEST = 0.9, 36.0
-_STRONGEST_WAVE = 12.0  # The same for the amplitude of a regular pattern, which is what made things have.
+_STRONGEST_WAVE = 12.0  # A regular pattern with a larger amplitude than this is a man-made object.
 _SIGNIFICANCE = 5  # In standard errors of a correlation.
-_SHADING = 0.015  # The share of the steps' variance that is taken for the picture's. Less also flattens its shading.
-_EDGE = 4  # A step of this many deviations is the picture's own.
+# The share of the steps' variance that is put down to the picture. Less would also flatten its shading.
+_SHADING = 0.015
+_EDGE = 4  # A step of this many deviations is an edge in the picture.
 
 
 class Stripes(NamedTuple):
@@ -39,7 +40,7 @@ def find_stripes(layer: Layer) -> Stripes | None:
 
 
 def _offsets(image: Float32) -> Float32:
-    """(row, RGB). Each part of the rows votes on the step from each row to the next."""
+    """Return the offset of each row, as (row, RGB). Each part of a row votes on the step to the next row."""
     offsets = np.zeros((len(image), 3))
     for colour, steps in enumerate(np.diff(image @ OPPONENT.T, axis=0).transpose(2, 0, 1)):
         if variance := _shared_variance(_votes(steps, _QUARTERS)):
@@ -49,13 +50,19 @@ def _offsets(image: Float32) -> Float32:
 
 
 def _votes(steps: Float32, count: int) -> Float64:
-    """(row, part): the mean of the middle half, which ignores edges as a median does, and is not stuck to levels."""
+    """Return each part's estimate of each step, as (row, part).
+
+    It is the mean of the middle half of the values, which ignores edges as a median does, but is not a whole level.
+    """
     parts = np.sort(steps[:, : steps.shape[1] // count * count].reshape(len(steps), count, -1))
     return parts[..., parts.shape[2] // 4 : -(parts.shape[2] // 4)].mean(axis=2, dtype=np.float64)
 
 
 def _shared_variance(votes: Float64) -> float:
-    """Of the steps, or 0. Planks have few steps, and a texture's differ from part to part. Stripes are in all."""
+    """Return the variance of the steps that all parts of a row share, or 0 if they are not stripes.
+
+    Stripes cross every part. A texture's steps differ from part to part, and planks give only a few steps.
+    """
     shared = _robust_variance(votes.sum(axis=1)) - sum(map(_robust_variance, votes.T))
     shared /= _QUARTERS * (_QUARTERS - 1)
     for first, second in ((0, 2), (1, 3), (0, 3)):
@@ -66,7 +73,7 @@ def _shared_variance(votes: Float64) -> float:
 
 
 def _consensus(votes: Float64, variance: float) -> tuple[Float64, Float64]:
-    """Each step and its precision. A part counts as far as it agrees with the others in the rows nearby."""
+    """Return each step and its precision. A part weighs more where it agrees with the others in the rows nearby."""
     steps = np.median(votes, axis=1)
     for _ in range(2):
         doubts = ndimage.uniform_filter1d(np.square(votes - steps[:, None]), 7, axis=0)
@@ -86,7 +93,7 @@ def _integrated(steps: Float64, weights: Float64, variance: float) -> Float64:
 
 
 def _is_made(offsets: Float64) -> bool:
-    """Whether a few frequencies hold most of the pattern, and strongly."""
+    """Whether the pattern is strong and regular, like a fence or a blind: a few frequencies hold most of it."""
     energies = np.sort(np.square(np.abs(fft.rfft(offsets * np.hanning(len(offsets))))))
     regular = energies[-max(4, len(energies) // 12) :].sum() / energies.sum()
     return bool(regular > 0.7 and np.sqrt(2) * offsets.std() > _STRONGEST_WAVE)

@@ -1,4 +1,4 @@
-"""Chroma from luma: the fine colour detail that a JPEG's subsampling lost, wherever the two go together."""
+"""Restoring the fine colour detail that a JPEG's subsampling lost, from luma, wherever the two are correlated."""
 
 from __future__ import annotations
 
@@ -12,14 +12,15 @@ from qpass_cli.restoration.raster.morphology import centred, dilated
 
 _WINDOW = 1.5  # The deviation, in pixels, of the neighbourhood in which a slope is fitted.
 _LUMA_FLOOR, _CHROMA_FLOOR = 0.5, 0.2  # Energies under these are rounding, and give no slope.
-_COARSE_STEP = 56  # The nearer the chroma step is to this, the more of the stored detail is lost as well.
+_COARSE_STEP = 56  # As the chroma step nears this, quantising erases the stored detail too, and more comes from luma.
 
 
 def with_chroma_detail(decoded: Float32, corner: tuple[int, int], stored: JpegPlane, clipped: Mask) -> Float32:
-    """`decoded` is a tile in opponent colours, `corner` its place, and `stored` how its chroma was kept.
+    """Return the tile `decoded`, in opponent colours, with the fine detail of its chroma predicted from luma.
 
-    The slope of chroma against luma comes from the finest band that the file holds. Many photos had soft chroma
-    before they were saved. It shows in that band as a poor correlation, which scales the slope down.
+    `corner` is the tile's place, and `stored` describes the JPEG's chroma. The slope of chroma against luma comes from
+    the finest band that the file holds. Many photos had soft chroma before they were saved. That shows as a poor
+    correlation in this band, which scales the slope down.
     """
     coarseness = min(1.0, float(stored.steps[:4, :4].mean()) / _COARSE_STEP) ** 0.5
     luma, *chromas = planes = to_ycbcr(decoded)
@@ -39,7 +40,7 @@ def with_chroma_detail(decoded: Float32, corner: tuple[int, int], stored: JpegPl
 
 
 def _subsampled(plane: Float32, corner: tuple[int, int], stored: JpegPlane) -> Float32:
-    """What would be left of the plane, had it been reduced and enlarged as the chroma was."""
+    """Return the plane as it would be if it had been reduced and enlarged like the chroma."""
     top, left = np.subtract(corner, stored.origin) % stored.reduction
     height, width = plane.shape
     padded = np.pad(plane, ((top, 0), (left, 0)), mode="edge")

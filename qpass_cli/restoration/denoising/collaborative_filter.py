@@ -19,7 +19,8 @@ from qpass_cli.restoration.low_rank.block_matching import PADDING, match_blocks
 from qpass_cli.restoration.low_rank.references import reference_grid
 from qpass_cli.runtime.threads import thread_map
 
-_PATCHES_PER_BATCH = 300 * LANES  # More need fewer calls, during which threads wait for each other, and more memory.
+# Larger batches take more memory. Smaller ones need more calls, between which threads wait for each other.
+_PATCHES_PER_BATCH = 300 * LANES
 _GROUPS_PER_TASK = 2048
 _WINDOW = np.kaiser(PATCH, 2).astype(np.float32)  # As in BM3D.
 
@@ -38,7 +39,7 @@ class Noisy(NamedTuple):
     gains: Float32  # (h, w), by which the deviations are multiplied.
 
 
-# A rule of `shrinkage`. It gets a batch of the noisy patches, and one of the pilot's if there is a pilot.
+# A rule from the `shrinkage` module. It takes a batch of noisy patches, and the pilot's batch if there is a pilot.
 Shrink = Callable[..., Float32]
 
 
@@ -67,7 +68,10 @@ def _padded(planes: Float32) -> Float32:
 def _filter_references(
     noisy: Noisy, pilot: Float32 | None, matching: BlockMatching, shrink: Shrink, references: Indices
 ) -> tuple[int, Float32]:
-    """The first row that these groups touch, and their weighted sums from there on. The last plane is the weights'."""
+    """Filter these references' groups. Return the first row that they touch, and their weighted sums from that row on.
+
+    The last plane of the sums holds the weights.
+    """
     channels, _, width = noisy.planes.shape
     # Spare lanes repeat the first groups.
     references = np.resize(references, (-(-len(references) // LANES) * LANES, 2))

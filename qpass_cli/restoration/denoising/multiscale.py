@@ -48,9 +48,9 @@ _RECIPES: dict[Effort, _Recipe] = {
 }
 _OCTAVES = 4
 _LEAST_SIDE = 8
-# For each colour, the frequency at which the halved image ceases to have a say, as a share of its highest.
+# For each colour, the halved image contributes up to this share of its highest frequency.
 _CROSSOVERS = (0.72, 0.9, 0.9)
-# Rounding leaves this much in any channel, and the filter divides by the deviation.
+# Rounding leaves this much noise in any channel. A floor is needed because the filter divides by the deviation.
 _LEAST_DEVIATION = 0.15
 
 
@@ -71,7 +71,10 @@ class MultiscaleFilter:
     def __call__(
         self, planes: Float32, noise: Noise, gains: Float32, constrain: Projection | None = None, octave: int = 0
     ) -> Float32:
-        """`planes` is (colour, h, w) in opponent colours, and `gains` (h, w). `constrain` improves the pilot."""
+        """Denoise `planes`, (colour, h, w) in opponent colours.
+
+        `gains`, (h, w), scales the noise at each pixel. `constrain` is applied to the pilot.
+        """
         channels, height, width = planes.shape
         if min(height, width) < _LEAST_SIDE:
             padding = [(0, max(0, _LEAST_SIDE - side)) for side in (height, width)]
@@ -93,14 +96,14 @@ class MultiscaleFilter:
 
 
 def _halved(planes: Float32) -> Float32:
-    """By cutting the spectrum, which leaves the noise at each frequency as it was."""
+    """Halve the planes by cutting their spectrum, which leaves the noise at each frequency as it was."""
     _, height, width = planes.shape
     spectrum = fft.dctn(planes, axes=(1, 2), norm="forward")
     return fft.idctn(spectrum[:, : height // 2, : width // 2], axes=(1, 2), norm="forward")
 
 
 def _with_low_frequencies(fine: Float32, coarse: Float32) -> Float32:
-    """Blotches that are larger than a patch are only seen in the halved image."""
+    """Blend in the low frequencies of the halved image's result, which is free of blotches larger than a patch."""
     channels, height, width = coarse.shape
     frequencies = np.hypot(np.arange(height)[:, None] / height, np.arange(width) / width)
     shares = np.maximum(1 - frequencies / np.reshape(_CROSSOVERS[:channels], (-1, 1, 1)), 0)

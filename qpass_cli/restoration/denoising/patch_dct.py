@@ -79,7 +79,7 @@ def gather(planes: Float32, places: Indices, scales: Float32, square: Float32, b
 
 @kernel
 def scatter(batch: Float32, scales: Float32, window: Float32, places: Indices, square: Float32, sums: Float32) -> None:
-    """The reverse of `gather`: times `scales`, back to pixels, times `window` each way, and added to the `sums`."""
+    """Reverse `gather`: multiply by `scales`, transform to pixels, apply `window` both ways, and add to `sums`."""
     flat, width, zero = flattened(sums), sums.shape[2], splat(0)
     rim, ring, centre = splat(window[0]), splat(window[1]), splat(window[2])
     for channel in range(batch.shape[0]):

@@ -21,9 +21,9 @@ from qpass_cli.restoration.raster.tiles import Tile, even_tiles
 from qpass_cli.restoration.run import Run
 
 LONGEST_SIDE = 1536
-# Tiles start at multiples of their margin, so that neighbours choose the same patches where they meet.
+# Tiles start at multiples of their margin, so that neighbouring tiles choose the same patches where they overlap.
 _MARGIN = 40
-# From this sigma on, luma would hand chroma more noise than detail.
+# From this sigma on, chroma predicted from luma would gain more noise than detail.
 _NOISY_GUIDE = 1.5
 _ALL = np.ones((), np.float32)
 HEADROOM = 8 * 255  # Highlights past this keep their values. The filter would spread their edges as ripples.
@@ -39,7 +39,10 @@ class Averaged(NamedTuple):
 def remove_damage(
     source: Layer, target: Layer, damage: Damage, strength: float, run: Run, averaged: Averaged | None = None
 ) -> None:
-    """A strength under 1 leaves that much less of the change. One over 1 takes the damage for that much worse."""
+    """Write the cleaned `source` to `target`.
+
+    A `strength` under 1 applies only that share of the change. One over 1 assumes that much more damage.
+    """
 
     def without_stripes(box: Box) -> Float32:
         return source.read(box) - damage.stripes.within(box) if damage.stripes else source.read(box)
@@ -73,7 +76,7 @@ def _cleaned(
 ) -> Float32:
     image = start.image
     planes, total, constrain = to_opponent(image)[:channels], damage.total.times(strength), None
-    # Under heavy noise, a JPEG's own errors and limits are of no account.
+    # Under heavy noise, a JPEG's own errors do not matter, and its quantisation is no useful constraint.
     if damage.jpeg and damage.hidden.luma < 2 * damage.artefacts.luma:
         clipped = clipped_colours(image)
         if strength == 1:
@@ -96,7 +99,7 @@ def _cleaned(
 
 
 def _unclipped(means: Float32, sigma: float, limits: ValueRange) -> Float32:
-    """Noise that is cut off at black leaves a mean above black. This undoes that, and the same at white."""
+    """Undo the bias of clipped noise, whose mean lies above a true black and below a true white."""
 
     def mean_above(limit: float) -> Float64:
         z = (levels - limit) / sigma

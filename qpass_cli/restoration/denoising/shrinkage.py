@@ -1,6 +1,6 @@
 """Hard thresholding and Wiener shrinkage of groups of patch spectra, in which the noise has unit variance.
 
-Each shrinks its first batch in place, and returns a weight for each group: the less noise it let through, the more.
+Each shrinks its first batch in place, and returns a weight for each group, which is higher if less noise is left.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from qpass_cli.restoration.denoising import shrinkage_kernels
 _THRESHOLD = 2.75  # In deviations.
 # The noise variance in each Wiener gain. A pilot has lost some of its signal, so these are under 1.
 _SINGULAR_NOISE, _RESIDUAL_NOISE = 0.6, 0.45
-# Where there is only noise, the colour axes stay the opponent ones.
+# This prior keeps the colour axes at the opponent colours in a group that holds only noise.
 _AXES_PRIOR = np.diag(np.array([2, 1, 0], np.float32))[..., None]
 _NOISY_PRIOR, _PILOT_PRIOR = 5.0, 0.5
 
@@ -37,7 +37,7 @@ def threshold_groups(batch: Float32) -> Float32:
 
 @dataclass
 class Wiener:
-    """Takes each group's covariance from the pilot: its leading singular vectors, and a diagonal for the rest.
+    """BM3D's Wiener stage. A group's covariance is the pilot's leading singular vectors, plus a diagonal for the rest.
 
     Each colour axis gets a real SVD of its own, since the minor ones need far stronger shrinking than the first.
     """
@@ -45,7 +45,7 @@ class Wiener:
     rank: int
     method: Method
     sketch: Float32
-    passes: set[int] = field(default_factory=set)  # As the sources counted them.
+    passes: set[int] = field(default_factory=set)  # The numbers of passes that the sources counted.
 
     def __call__(self, batch: Float32, pilot: Float32) -> Float32:
         with _along_colour_axes(batch, pilot, _PILOT_PRIOR):
@@ -56,7 +56,7 @@ class Wiener:
         return np.reciprocal(freedom + np.float32(1))
 
     def _shrink(self, noisy: Float32, pilot: Float32, rank: int) -> Float32:
-        """Return the filter's degrees of freedom."""
+        """Shrink `noisy` in place, and return the filter's degrees of freedom."""
         blocks, rows, count, _ = noisy.shape
         means, pilot_means, variances = new_batch(3, blocks, rows)
         shrinkage_kernels.centre(noisy, means, variances)
@@ -78,7 +78,7 @@ class Wiener:
 
 @contextmanager
 def _along_colour_axes(batch: Float32, guide: Float32, prior: float) -> Iterator[None]:
-    """Within the block, both batches are in the principal colour axes of each of the guide's groups."""
+    """Turn both batches to the principal colour axes of each of the guide's groups, and turn `batch` back on exit."""
     if len(batch) == 1:
         yield
         return

@@ -46,7 +46,7 @@ def _butterflies(line: Float32, distance: int) -> None:
 
 @kernel
 def hard_threshold(batch: Float32, threshold: float, kept: Float32) -> None:
-    """In place, zero what is under `threshold` in the Haar transform across each group, whose size is a power of two.
+    """Zero, in place, what is under `threshold` in the Haar transform across each group, of a power of two patches.
 
     kept: (block, lane), to which the number of coefficients that survive is added.
     """
@@ -69,7 +69,10 @@ def hard_threshold(batch: Float32, threshold: float, kept: Float32) -> None:
 
 @kernel
 def centre(matrices: Float32, means: Float32, variances: Float32) -> None:
-    """Take the mean patch from (block, coefficient, patch, lane). The other two are (block, coefficient, lane)."""
+    """Subtract the mean patch from `matrices`, (block, coefficient, patch, lane), in place.
+
+    `means` and `variances` are outputs, each (block, coefficient, lane).
+    """
     share = splat(1 / matrices.shape[2])
     for b, i in np.ndindex(matrices.shape[:2]):
         total, squares = splat(0), splat(0)
@@ -85,7 +88,7 @@ def centre(matrices: Float32, means: Float32, variances: Float32) -> None:
 
 @kernel
 def combine(matrices: Float32, gains: Float32, low_rank: Float32, means: Float32) -> None:
-    """In place: each row times its gain, plus that of `low_rank`, plus its mean."""
+    """Multiply each row of `matrices` by its gain, and add its row of `low_rank` and its mean, in place."""
     for b, i in np.ndindex(matrices.shape[:2]):
         gain, mean = load(gains, (b, i, 0)), load(means, (b, i, 0))
         for j in range(matrices.shape[2]):

@@ -1,4 +1,4 @@
-"""A frame averaged with its neighbours in time, wherever they match it as well as the noise allows."""
+"""Averaging a frame with its neighbours in time, wherever they differ from it by no more than the noise."""
 
 from __future__ import annotations
 
@@ -20,10 +20,13 @@ from qpass_cli.runtime.threads import thread_map
 # Differences are judged at half size, in two bands. The filter that follows leaves little coarse noise, so a coarse
 # difference would show as a ghost long before a fine one.
 _WINDOW = 1.5
-# The energy past the noise's own, as a share of that, at which a neighbour counts half. More ghosts, and less is noisy.
+# A neighbour counts half when its difference exceeds the noise's energy by this share, in the fine and the coarse band.
+# Higher values leave ghosts, and lower ones leave noise.
 _TOLERANCES = 0.5, 1.7
-_INDEPENDENT = 0.7  # A difference with this share of the noise's energy shows that the noise is a new one.
-_CAUTION = 1.07  # Neighbours that were chosen for their match share a little of the frame's noise.
+# A difference with this share of the noise's energy shows that the two frames have independent noise.
+_INDEPENDENT = 0.7
+# The noise left is raised by this factor, since well-matched neighbours share a little of the frame's noise.
+_CAUTION = 1.07
 _SAMPLE_SIDE = 256
 
 
@@ -33,7 +36,7 @@ class Expected(NamedTuple):
     noise: Noise
     fine: float
     coarse: float
-    least_fine: float  # Without the noise that is only assumed.
+    least_fine: float  # The fine energy of the measured noise alone, without hidden noise and artefacts.
 
 
 def expect(damage: Damage) -> Expected:
@@ -47,7 +50,11 @@ def expect(damage: Damage) -> Expected:
 
 
 def average(image: Float32, sides: Iterable[Iterator[Float32]], expected: Expected) -> Averaged:
-    """Each of `sides` gives the frames before or after, the nearest first, moved onto `image` in whole blocks."""
+    """Average `image` with its neighbours.
+
+    Each of `sides` yields the frames before or after it, nearest first, already moved onto it and padded to whole
+    blocks.
+    """
     height, width, _ = image.shape
     image = np.pad(image, ((0, -height % BLOCK), (0, -width % BLOCK), (0, 0)), mode="edge")
     small = _halved_planes(image)
@@ -89,7 +96,7 @@ def _halved_planes(image: Float32) -> Float32:
 
 @kernel
 def _add_weighted(total: Float32, image: Float32, weights: Float32) -> None:
-    """Both images have their pixels' samples side by side in each row. `weights` has one for every 2 x 2 pixels."""
+    """Add the weighted `image` to `total`. Both are (h, 3 w), and `weights` has one value for every 2 x 2 pixels."""
     for row in range(len(total)):
         for column in range(weights.shape[1]):
             weight = weights[row >> 1, column]

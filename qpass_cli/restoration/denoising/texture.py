@@ -12,12 +12,12 @@ from qpass_cli.restoration.damage.noise_model import BLOCK, RINGS, Noise, ring_o
 _BLUR, _WINDOW = 0.6, 7  # In pixels. The finest scale is nearly all noise, and is not given back.
 # A lower allowance or a higher share keeps more of wood and skin, and more noise with them.
 _ALLOWANCE, _MOST = 0.8, 0.6
-# A weave is one peak in the spectrum of a square of this side. Noise reaches this many times its energy by chance.
+# A woven texture is one peak in the spectrum of a square of this side. Noise can reach `_PEAK` times its mean energy.
 _SQUARE, _PEAK = 32, 10
 
 
 def lost_texture(noisy: Float32, cleaned: Float32, noise: Noise) -> Float32:
-    """For luma planes: what was removed beyond what the noise accounts for, at one frequency or in one place."""
+    """Return the luma that the filter removed beyond what the noise explains, at one frequency or in one place."""
     removed, gains = noisy - cleaned, noise.gain_map(cleaned)
     weave = _spectral_peaks(removed, noise, gains)
     return weave + _local_excess(removed - weave, noise, gains)
@@ -32,7 +32,7 @@ def _local_excess(removed: Float32, noise: Noise, gains: Float32) -> Float32:
 
 
 def _spectral_peaks(removed: Float32, noise: Noise, gains: Float32) -> Float32:
-    """By a hard threshold on a short-time Fourier transform, in squares that overlap by half."""
+    """Return the periodic part of `removed`, by thresholding its Fourier transform in squares that overlap by half."""
     (height, width), half = removed.shape, _SQUARE // 2
     taper = np.sin(np.pi * (np.arange(_SQUARE, dtype=np.float32) + 0.5) / _SQUARE)
     window, rings = np.outer(taper, taper), 2 * BLOCK * np.hypot(fft.fftfreq(_SQUARE)[:, None], fft.rfftfreq(_SQUARE))

@@ -1,4 +1,4 @@
-"""Denoising by the textbook: keep the leading triplets of the image's own QSVD."""
+"""Textbook denoising: keep the leading singular triplets of the image's own QSVD."""
 
 from __future__ import annotations
 
@@ -14,7 +14,10 @@ from qpass_cli.restoration.run import Run
 
 
 def truncate(image: Float32, sigma: float, run: Run) -> Float32:
-    """Without a rank, keep the singular values that are over the largest that noise of this level would give."""
+    """Return the truncated QSVD of the image.
+
+    Unless a rank is given, keep the singular values above those of the noise.
+    """
     (height, width, _), request = image.shape, run.request
     factors = factorise(
         ArraySource(image), fitting_rank(image, request, DEFAULT_MAX_RANK), request.method, request.seed

@@ -20,7 +20,7 @@ _LEAST_WIDTH = 4
 _BAND_BLURS = (0.8, 1.6, 3.2)
 _WINDOW = 3.0
 _SURROUNDINGS, _MOST_BLOCKS = 96, 2000
-_SURE, _FAINT = 2, 2  # Nobody asked for grain, so it takes this much evidence and this sigma.
+_SURE, _FAINT = 2, 2  # Grain is added unasked, so the noise must have at least this evidence and this sigma.
 
 
 def noise_around(layer: Layer, missing: Mask, box: Box) -> Noise:
@@ -30,7 +30,7 @@ def noise_around(layer: Layer, missing: Mask, box: Box) -> Noise:
 
 
 def with_grain(filled: Float32, unknown: Mask, measure: Callable[[], Noise], generator: np.random.Generator) -> Float32:
-    """In each band of frequencies, add as much of the surrounding noise as the fill lacks."""
+    """Return the fill with grain: in each band of frequencies, as much of the surrounding noise as the fill lacks."""
     holes = opened(unknown, max(_LEAST_WIDTH, least_significant_width(unknown)), beside=1)
     if not holes.any():
         return filled

@@ -32,7 +32,7 @@ DUST = Recipe(
     Grouping(patch_size=7, stride=5, group_size=20, search_radius=11, rank=8, spreads=(4, 400), chroma_weight=1.4),
     rounds=6, sigmas=(10, 1.2), momentum=0.5, growth=-1,
 )  # fmt: skip
-_MOST_DUST = 0.4  # As a share of the pixels.
+_MOST_DUST = 0.4  # If more than this share of the pixels is missing, the recipe for specks replaces that for dust.
 STROKES = Recipe(
     Grouping(patch_size=11, stride=10, group_size=12, search_radius=11, rank=6, spreads=(0.5, 1600), chroma_weight=1.3),
     rounds=14, sigmas=(30, 1.5), momentum=0.8,

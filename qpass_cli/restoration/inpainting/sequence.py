@@ -15,10 +15,10 @@ from qpass_cli.restoration.raster.layers import Layer
 from qpass_cli.restoration.raster.morphology import dilated
 from qpass_cli.restoration.raster.tiles import bounding_box, widened
 
-_RING = 4  # The known pixels that a fill must go with reach this far from it.
-# In levels of 255. Copied texture outlasts a change this small, such as noise, and only follows its brightness.
+_RING = 4  # The width of the ring of known pixels that a fill must agree with.
+# In levels of 255. After a change this small, such as noise, copied texture is kept and only its brightness follows.
 _SLIGHT = 5
-_NEAR = 0.1  # A missing pixel depends on a change that has this much say in a harmonic fill.
+_NEAR = 0.1  # A missing pixel is filled again if the changed pixels have this much weight in its harmonic fill.
 
 
 class _Fill(NamedTuple):
@@ -29,7 +29,7 @@ class _Fill(NamedTuple):
 
 
 class FillMemory:
-    """The first fill and the latest. The first comes back when something that passed the hole has gone."""
+    """Remembers the first fill and the latest. The first is used again once something has passed by the hole."""
 
     def __init__(self) -> None:
         self._fills: list[_Fill] = []

@@ -19,17 +19,17 @@ PADDING = 2 * LANES
 Corner = tuple[int, int]
 
 _FAR = 1e30
-# Among equal patches the nearer wins, so that the reference itself comes first.
+# Among equal patches the nearer one wins, so that the reference itself comes first.
 _TIE_BREAK = 1e-4
 _SLACK = 6  # A shortlist may be this much longer than was asked, which saves bisecting to the end.
 
 
 class _Room(NamedTuple):
-    distances: Float32  # Of every patch in the window,
-    pitch: int  # in rows that lie this far apart.
-    listed: Indices  # The shortlist,
-    keys: Float32  # and the distances of its whole patches.
-    lanes: Float32  # Counts from 0.
+    distances: Float32  # The distance of every patch in the window.
+    pitch: int  # The length of a row of `distances`.
+    listed: Indices  # The places of the shortlisted patches.
+    keys: Float32  # Their distances over the whole patch.
+    lanes: Float32  # The numbers 0, 1, 2 and so on, one in each lane.
 
 
 def match_blocks(
@@ -70,7 +70,7 @@ def _match(
     groups: Indices,
     spreads: Float32,
 ) -> None:
-    """The arguments are those of `match_blocks`."""
+    """Run the search of `match_blocks`, with the scratch arrays in `room`."""
     (distances, pitch, listed, keys, lanes), width = room, planes.shape[2]
     last_row, last_column = planes.shape[1] - patch_size, width - PADDING - patch_size
     limit = 100.0
@@ -118,9 +118,9 @@ def _measure(
     lanes: Float32,
     distances: Float32,
 ) -> int:
-    """The distance in the first plane of each patch in the window. Return how many places that fills.
+    """Write the distance in the first plane of each patch in the window to `distances`. Return how many it holds.
 
-    `window` has the first and last row, and column. `distances` gets its rows `pitch` apart. `lanes` counts from 0.
+    `window` has the first and last row, and the first and last column. `pitch` and `lanes` are as in `_Room`.
     """
     (top, left), (rows, columns) = reference, window
     place, first = 0, (size - 1) % skip // 2
@@ -158,7 +158,10 @@ def _count_under(values: Float32, end: int, limit: float) -> int:
 
 @helper
 def _limit_for(distances: Float32, end: int, wanted: int, limit: float) -> float:
-    """A distance that about this many are under. Bisecting by vectors is far quicker than keeping a sorted list."""
+    """Return a limit that about `wanted` distances are under.
+
+    Vectorised bisection is far quicker than a sorted list.
+    """
     low, high = 0.0, _FAR
     for _ in range(60):
         found = _count_under(distances, end, limit)
@@ -182,7 +185,7 @@ def _distance(planes: Float32, reference: Corner, candidate: Corner, size: int, 
 
 @helper
 def _take_nearest(keys: Float32, listed: Indices, found: int, own: int, group: Indices) -> float:
-    """Each goes to the slot of its rank. Where there are too few patches, the reference fills the rest."""
+    """Fill `group` with the nearest patches in order, and return their spread. The reference fills any spare slots."""
     store(keys, (found,), splat(_FAR))
     for slot in range(len(group)):
         group[slot] = -1

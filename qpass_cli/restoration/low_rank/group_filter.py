@@ -29,14 +29,15 @@ class Grouping:
     group_size: int
     search_radius: int
     rank: int
-    # The spreads, over the noise in a patch, from which a group gets one singular value, and all of them.
+    # A group gets one singular value at the first spread, and all of them at the second. Both are in units of a patch's
+    # noise.
     spreads: tuple[float, float] | None = (2, 400)
-    subsampling: int = 2  # Between the pixels that pick a shortlist of matches,
-    shortlist_extra: int = 8  # which is this much longer than the group.
+    subsampling: int = 2  # The step between the pixels that are compared to pick a shortlist of matches.
+    shortlist_extra: int = 8  # How much longer the shortlist is than the group.
     chroma_weight: float = 1  # The weight of colour, against brightness.
     weighs_by_rank: bool = False  # Whether groups of lower rank weigh more where patches overlap.
-    least_detail: float = 0  # Over the noise's variance. Where there is less, a group would change nothing.
-    inherits: bool = False  # Whether to take over the groups of the last round, in place of a search.
+    least_detail: float = 0  # Pixels with less detail than this, in units of the noise's variance, are skipped.
+    inherits: bool = False  # Whether to reuse the last round's groups, in place of a search.
 
 
 class Filtered(NamedTuple):
@@ -57,8 +58,9 @@ class _Band(NamedTuple):
 class GroupFilter:
     """Filters (h, w, 3) images of one shape.
 
-    If given, `unknown` confines it to those pixels' surroundings, and `detail`, the (h, w) energy of the gradient, to
-    where that is over the grouping's least. The rest of the image goes back to how it began, lest errors add up there.
+    `unknown` confines the filter to the surroundings of those pixels. `detail`, the (h, w) energy of the gradient,
+    confines it to where that reaches the grouping's `least_detail`. The rest of the image is reset to its first value,
+    so that errors do not add up there.
     """
 
     def __init__(
@@ -121,7 +123,10 @@ class GroupFilter:
         return Filtered(result, max((b.rank for b in bands), default=0), max((b.passes for b in bands), default=0))
 
     def _grouped(self, grouping: Grouping, references: Indices, numbers: Indices) -> Matches:
-        """`numbers` are those of the last round's groups to take over, and -1 where a search is needed."""
+        """Return the references' groups.
+
+        `numbers` names the last round's group to reuse for each, or is -1 for a search.
+        """
         size, is_new = grouping.patch_size, numbers < 0
         groups = np.empty((np.count_nonzero(is_new), grouping.group_size), np.intp)
         found = Matches(references[is_new], groups, np.empty(len(groups), np.float32))
@@ -148,7 +153,7 @@ class GroupFilter:
         top, bottom = int(groups.min()) // width, int(groups.max()) // width + size
         sums, corners = np.zeros((bottom - top, width, 3), np.float32), np.zeros((bottom - top, width), np.float32)
         noise = 3 * size**2 * sigma**2  # The energy of the noise in one patch.
-        # Groups share a vector with others of their spread. Spare lanes repeat the last, with no weight.
+        # Groups of similar spread share a vector. Spare lanes repeat the last group, with no weight.
         order = np.pad(np.argsort(-spreads, kind="stable"), (0, -len(groups) % LANES), mode="edge").reshape(-1, LANES)
         places = np.ascontiguousarray(3 * (groups[order] - top * width).swapaxes(1, 2))
         weights = (np.arange(order.size) < len(groups)).astype(np.float32).reshape(order.shape)
@@ -173,7 +178,10 @@ class GroupFilter:
 
 
 def _ranks_for(spreads: Float32, grouping: Grouping) -> list[int]:
-    """Singular values under the noise are shrunk to nothing, so a tight group needs few, or only its mean."""
+    """Return the rank for each spread.
+
+    A tight group needs a low one, since values under the noise shrink to nothing.
+    """
     if grouping.spreads is None:
         return [grouping.rank] * len(spreads)
     tight, loose = grouping.spreads
@@ -182,7 +190,7 @@ def _ranks_for(spreads: Float32, grouping: Grouping) -> list[int]:
 
 
 def _shrink(source: BatchSource, rank: int, noise: float, method: Method, sketch: Float32) -> Float32:
-    """In place, scale each singular value s by s^4 / (s^4 + noise^2). Return each group's degrees of freedom."""
+    """Scale each singular value s by s^4 / (s^4 + noise^2), in place. Return each group's degrees of freedom."""
     u, s, v = factorise_with_count_sketch(source, rank, method, sketch)
     ratio = np.square(s * s / np.float32(noise) + np.float32(1e-6))
     gains = ratio / (1 + ratio)

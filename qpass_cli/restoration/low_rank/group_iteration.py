@@ -21,10 +21,11 @@ class Recipe:
     rounds: int
     sigmas: tuple[float, float]  # The regularisation of the first and the last round, as a noise level out of 255.
     momentum: float
-    growth: int = 0  # Every second round uses patches this much larger, or smaller.
-    close_rounds: int = 0  # The last so many have a stride that is one less.
-    searches_every: int = 1  # The rounds between take over the groups, which suits those with the smaller patches.
-    # The other efforts, where they were tuned apart.
+    growth: int = 0  # Every second round uses patches this much larger, or smaller if it is negative.
+    close_rounds: int = 0  # This many of the last rounds have a stride that is one less.
+    # The rounds between searches reuse the groups. They should be the rounds with the smaller patches.
+    searches_every: int = 1
+    # The recipes for the other efforts, where they were tuned separately.
     fast: Recipe | None = None
     best: Recipe | None = None
 

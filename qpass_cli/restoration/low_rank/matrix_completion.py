@@ -1,4 +1,4 @@
-"""The whole layout: the paper's completion loop."""
+"""The paper's matrix completion loop, which `layout="whole"` uses."""
 
 from __future__ import annotations
 

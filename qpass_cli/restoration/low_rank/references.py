@@ -10,7 +10,10 @@ from qpass_cli.arrays import Array, Float32, Indices, Mask
 
 
 def reference_grid(height: int, width: int, size: int, stride: int, phase: int, wanted: Mask | None) -> Indices:
-    """A grid of corners that covers the `wanted` pixels, or all. It moves with `phase`, so that no two rounds agree."""
+    """Return a grid of patch corners that covers the `wanted` pixels, or all.
+
+    Each `phase` shifts the grid differently.
+    """
     shifts = (int(phase * ratio % 1 * stride) for ratio in (0.7549, 0.5698))
     rows, columns = (
         np.unique(np.arange(shift - stride, length - size + stride, stride).clip(0, length - size))
@@ -29,7 +32,7 @@ class Matches(NamedTuple):
     spreads: Float32
 
     def nearest_to(self, references: Indices) -> Indices:
-        """For each, the number of the group in the nearest row and column of this grid, or -1 if none is there."""
+        """Return the number of the group nearest to each reference, or -1 where that grid point has no group."""
         lines = [np.unique(side) for side in self.references.T]
 
         def cells(corners: Indices) -> tuple[Indices, ...]:
@@ -42,9 +45,9 @@ class Matches(NamedTuple):
         return numbers[cells(references)]
 
     def moved(self, numbers: Indices, references: Indices, last: tuple[int, int], pitch: int) -> Matches:
-        """Those groups, each shifted with its reference: patches that are alike stay alike a few pixels on.
+        """Return the groups `numbers`, each shifted to its new reference. Similar patches stay similar a few pixels on.
 
-        last: the last row and column at which a patch fits. pitch: the places in a row.
+        `last` is the last row and column at which a patch fits, and `pitch` the number of places in a row.
         """
         rows, columns = np.divmod(self.groups[numbers], np.int32(pitch))
         shifts = (references - self.references[numbers]).astype(np.int32)

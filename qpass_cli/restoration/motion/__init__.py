@@ -1,1 +1,1 @@
-"""How one frame lies on another: block by block, or as a whole."""
+"""Measuring and undoing the motion between frames, block by block or as a whole."""

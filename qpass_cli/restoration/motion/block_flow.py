@@ -14,12 +14,14 @@ from qpass_cli.imaging.pyramid import gaussian_pyramid, smoothly_halved
 from qpass_cli.restoration.motion.flow_kernels import BLOCK, CELL, MARGIN, measure_blocks, search_blocks
 
 _LEAST_SIDE = 12
-# The share of the error that a shift may leave, to be taken: the surroundings' over none, and its own over both.
-# Less misses motion, and more fits noise.
+# A shift is accepted if it leaves at most this share of the error: first for the surroundings' shift against none, then
+# for the block's own against both. Lower values miss motion, and higher ones fit noise.
 _OVER_STILL, _OVER_SURROUNDINGS = 0.97, 0.7
 _SURROUNDINGS = 2.0  # In blocks. More is steadier, and follows the edge of a moving thing less well.
-_FAR = 0.01  # The say that the whole frame has. More steadies a pan, and holds back a turn.
-_CUT, _LEAST_CUT = 0.25, 1.5  # As a share of the contrast, and in levels, which noise alone does not reach.
+# The weight of the whole frame in each block's surroundings. More steadies a pan, and follows a rotation less well.
+_FAR = 0.01
+# The mismatch that marks a cut: a share of the contrast, plus a number of levels that noise alone does not reach.
+_CUT, _LEAST_CUT = 0.25, 1.5
 
 
 class Pyramid:
@@ -34,7 +36,7 @@ class Pyramid:
 
 
 def find_flow(here: Pyramid, there: Pyramid) -> Float32:
-    """(row, column, 2): how far down and across each block of `here` lies in `there`, in pixels of the frame."""
+    """Return how far down and across each block of `here` lies in `there`, as (row, column, 2) in pixels."""
     flow = _overall_shift(here.plane(-1), there.plane(-1)).reshape(1, 1, 2)
     for level in reversed(range(len(here.levels))):
         rows, columns = (-(-side // CELL) for side in here.plane(level).shape)
@@ -44,7 +46,7 @@ def find_flow(here: Pyramid, there: Pyramid) -> Float32:
 
 
 def extended(flow: Float32, onward: Float32, here: Pyramid, there: Pyramid) -> Float32:
-    """The flow to a frame further on, from that to the frame before it and the flow `onward` from there."""
+    """Return the flow from `here` to `there`, given `flow` to a frame between them and the flow `onward` from that."""
     rows, columns = (
         np.rint(place + flow[..., axis] / BLOCK).astype(np.intp).clip(0, flow.shape[axis] - 1)
         for axis, place in enumerate(np.ogrid[: len(flow), : flow.shape[1]])
@@ -53,7 +55,7 @@ def extended(flow: Float32, onward: Float32, here: Pyramid, there: Pyramid) -> F
 
 
 def is_cut(here: Pyramid, there: Pyramid, flow: Float32) -> bool:
-    """Whether the blocks' brightness is about as far from where they went as from any other place."""
+    """Whether the scene changes between the frames, so that the flow matches them no better than chance would."""
     first, second = (smoothly_halved(smoothly_halved(pyramid.plane(0))) for pyramid in (here, there))
     places = np.indices(first.shape) + flow.transpose(2, 0, 1) / BLOCK
     moved = ndimage.map_coordinates(second, places, order=1, mode="nearest")
@@ -62,7 +64,7 @@ def is_cut(here: Pyramid, there: Pyramid, flow: Float32) -> bool:
 
 
 def _overall_shift(here: Float32, there: Float32) -> Float32:
-    """By cross-correlation, since a quick pan moves further than a block can see."""
+    """Return the shift of the whole frame, by cross-correlation. A quick pan moves further than a block can search."""
     size = 2 * len(here), 2 * here.shape[1]
     first, second = (np.fft.rfft2(plane - plane.mean(), size) for plane in (here, there))
     peak = np.unravel_index(np.fft.irfft2(second * first.conj(), size).argmax(), size)

@@ -24,7 +24,7 @@ FILTERS = _lanczos()
 
 
 def compensated(image: Float32, flow: Float32) -> Float32:
-    """For an (h, w, 3) image. The result is in whole blocks, and so may be larger."""
+    """Return the (h, w, 3) image with each block moved by the flow. The result is padded to whole blocks."""
     padded = np.pad(image, ((_MARGIN, _MARGIN), (_MARGIN, _MARGIN), (0, 0)), mode="edge")
     moved = np.empty((BLOCK * len(flow), _RUN * flow.shape[1]), np.float32)
     _move_blocks(padded.reshape(len(padded), -1), flow, FILTERS, moved)
@@ -33,7 +33,7 @@ def compensated(image: Float32, flow: Float32) -> Float32:
 
 @allocating_kernel
 def _move_blocks(padded: Float32, flow: Float32, filters: Float32, moved: Float32) -> None:
-    """Both images have their pixels' samples side by side in each row. `filters` has the taps for each phase."""
+    """Write the moved blocks of `padded` to `moved`. Both are (h, 3 w), and `filters` has the taps for each phase."""
     between, start = np.empty((BLOCK + TAPS - 1, _RUN), np.float32), _MARGIN - (TAPS // 2 - 1)
     lowest, furthest = (len(padded) - _MARGIN) * PHASES, (padded.shape[1] // 3 - _MARGIN) * PHASES
     for row in range(flow.shape[0]):

@@ -10,7 +10,7 @@ from scipy import fft, ndimage
 
 from qpass_cli.arrays import Float32, Float64
 
-_REACH, _SEARCH = 6, 3  # Of a patch, and of the search around it, in pixels.
+_REACH, _SEARCH = 6, 3  # The radius of a patch, and of the search around it, in pixels.
 _SHIFTS, _SPECTRUM = 2 * _SEARCH + 1, (2 * (_REACH + _SEARCH + 1),) * 2
 # Each row sums a patch's width of an area, at one shift.
 _BOX = (np.abs(np.arange(_SHIFTS + 2 * _REACH) - _REACH - np.arange(_SHIFTS)[:, None]) <= _REACH).astype(np.float32)
@@ -20,7 +20,7 @@ _LEAST_CORRELATION = 0.7
 
 
 class Corners:
-    """The strongest in each cell of a grid, by Shi and Tomasi's measure."""
+    """The strongest corner in each cell of a grid, by Shi and Tomasi's measure."""
 
     def __init__(self, plane: Float32) -> None:
         self.places, side, edge = np.zeros((0, 2)), 2 * _REACH + 1, _REACH + 1
@@ -45,11 +45,14 @@ class Corners:
         sizes = np.linalg.norm(patches(plane), axis=1, keepdims=True)
         self._patches = patches(plane) / sizes
         self._spectra = fft.rfft2(self._patches.reshape(-1, side, side), _SPECTRUM).conj()
-        # For Lucas and Kanade's step: from what a patch misses, to the shift that explains it.
+        # These matrices make Lucas and Kanade's step: they map a patch's residual to the shift that explains it.
         self._to_shift = np.linalg.pinv(np.stack([patches(across) / sizes, patches(down) / sizes], axis=2))
 
     def track(self, plane: Float32, matrix: Float64) -> tuple[Float64, Float64, int]:
-        """The corners found near where `matrix` puts them, their shifts before it, and how many were in view."""
+        """Look for the corners near where `matrix` puts them in `plane`.
+
+        Return the places of those found, their remaining shifts, and how many corners were in view.
+        """
         if not len(self.places):
             return self.places, self.places, 0
         side, offsets = 2 * _REACH + 1, np.arange(-_REACH - _SEARCH, _REACH + _SEARCH + 1)

@@ -18,7 +18,7 @@ _NOISE_CORRELATION = 0.3  # Of white noise, between neighbours in a halved plane
 
 @routine
 def _compare(here: Float32, there: Float32, top: int, left: int, down: float, across: float, misses: Float32) -> float:
-    """Fill `misses` with `there`, so shifted, less the window of `here` at this corner. Return their variance."""
+    """Write to `misses` the shifted window of `there` less the window of `here` at this corner. Return its variance."""
     y = lesser(greater(top + down, 0.0), there.shape[0] - _WINDOW - 2.0)
     x = lesser(greater(left + across, 0.0), there.shape[1] - _WINDOW - 2.0)
     row, column, one = unsigned(y), unsigned(x), unsigned(1)
@@ -59,7 +59,7 @@ def search_blocks(here: Float32, there: Float32, flow: Float32, certainty: Float
         row, column = divmod(rows * columns - 1 - index if is_backward else index, columns)
         top, left = _CORNER + row * CELL, _CORNER + column * CELL
         down, across, least = 0.0, 0.0, np.inf
-        # Its own shift, and those of the two blocks just visited.
+        # The candidates are the block's own shift, and those of the two blocks just visited.
         for choice in range(3):
             other_row = lesser(greater(row - step * (choice == 1), 0), rows - 1)
             other_column = lesser(greater(column - step * (choice == 2), 0), columns - 1)

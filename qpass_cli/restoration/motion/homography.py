@@ -21,15 +21,16 @@ _LEAST_SIDE = 64
 _TURNS = np.radians([0, 4, -4, 8, -8, 12, -12, 17, -17, 22, -22])
 _LEAST_INLIERS, _LEAST_SHARE, _CLEAR_SHARE = 8, 0.1, 0.5
 _TOLERANCE, _SETTLED = 0.8, 0.15  # In pixels of a level.
-_STICKY = 0.4  # A shot stays where it is if that explains this share of what the best motion does.
+_STICKY = 0.4  # A shot counts as unmoved if that explains this share of the corners that the best motion does.
 _TRIALS = 100
-# What holds back each parameter of a step, in corners. Perspective must not be guessed from a few near the middle.
+# The ridge penalty on each parameter of a step, in corners. It keeps perspective from being guessed from a few corners
+# near the middle.
 _RIDGE = np.array([1e-3, 1e-3, 1e-6, 1e-3, 1e-3, 1e-6, 4e-3, 4e-3])
 
 
 class Alignment(NamedTuple):
     matrix: Float64  # From (x, y, 1) in the reference's pixels to the shot's.
-    support: float  # The share of the corners that bear it out.
+    support: float  # The share of the corners that agree with the matrix.
     motion: float  # Their root mean square shift, in pixels.
 
     @property
@@ -51,7 +52,7 @@ class Levels:
         return gaussian_pyramid(self.finest, _LEAST_SIDE)
 
     def to_pixels(self, level: int | None = None) -> Float64:
-        """From places to the pixels of a level, or of the picture."""
+        """Return the matrix from places to the pixels of a level, or to those of the picture."""
         scale, (height, width) = 1 if level is None else self.first_scale << level, self.shape
         side = max(self.shape) / scale
         return np.array([[side, 0, width / 2 / scale - 0.5], [0, side, height / 2 / scale - 0.5], [0, 0, 1]])
@@ -62,13 +63,16 @@ class Reference:
         self._levels, self._corners = levels, dict[int, Corners]()
 
     def align(self, shot: Levels, near: Float64 | None = None) -> Alignment | None:
-        """`near` is the matrix of a shot just before, if that had moved."""
+        """Return the shot's alignment, or None if none is found.
+
+        `near` is the previous shot's matrix, if that had moved.
+        """
         pixels = self._levels.to_pixels()
         best: tuple[float, Float64, Float64] | None = None
         for guess, level in self._guesses(shot, None if near is None else np.linalg.inv(pixels) @ near @ pixels):
             if (found := self._refined(shot, guess, level)) and (best is None or _STICKY * found[0] > best[0]):
                 best = found
-            # What does not move at all needs less support, since passers-by are seldom so still.
+            # No motion at all is accepted with less support, since passers-by are seldom so still.
             if best and best[0] > (_STICKY / 2 if np.allclose(best[1], np.eye(3), atol=1e-3) else _STICKY):
                 break
         if best is None:
@@ -92,7 +96,7 @@ class Reference:
         return self._corners[level]
 
     def _guesses(self, shot: Levels, near: Array | None) -> Iterator[tuple[Float64, int]]:
-        """With the level to start at. The cheapest come first."""
+        """Yield starting matrices, each with the level to start at. The cheapest come first."""
         if near is not None:
             yield near, 0
         yield np.eye(3), 0
@@ -102,7 +106,10 @@ class Reference:
             yield np.linalg.inv(pixels := shot.to_pixels(coarsest)) @ guess @ pixels, coarsest
 
     def _refined(self, shot: Levels, matrix: Float64, start: int) -> tuple[float, Float64, Float64] | None:
-        """The support, the matrix and the places of the inliers."""
+        """Refine a guess from the level `start` down.
+
+        Return its support, its matrix and its inliers' places, or None.
+        """
         for level in (start, *range(start, -1, -1), 0):
             pixels, plane = shot.to_pixels(level), shot.planes[level] if level else shot.finest
             corners, shifts, count = self._corners_at(level).track(plane, pixels @ matrix @ np.linalg.inv(pixels))
@@ -146,7 +153,7 @@ def _fitted(places: Float64, shifts: Float64, tolerance: float) -> tuple[Float64
 
 
 def _by_phase_correlation(here: Float32, there: Float32) -> list[Float64]:
-    """The best few turns, each with its shift, in pixels of these planes."""
+    """Return the three likeliest rotations, each with its shift, as matrices in the pixels of these planes."""
     shape, middle = np.array(here.shape), (np.array(here.shape[::-1]) - 1) / 2
     window = np.sqrt(np.outer(*(np.hanning(side + 2)[1:-1] for side in shape)))
 

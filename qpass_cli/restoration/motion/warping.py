@@ -14,7 +14,7 @@ _STRIP_ROWS = 64
 
 
 def warped(image: Float32, matrix: Float64) -> tuple[Float32, Mask]:
-    """For each pixel (x, y), the image at `matrix` times (x, y, 1); and whether that lies within it."""
+    """Return the image sampled at `matrix` times (x, y, 1) for each pixel, and whether each sample lies within it."""
     result, inside = np.empty_like(image), np.empty(image.shape[:2], bool)
 
     def strip(top: int) -> None:
@@ -27,7 +27,7 @@ def warped(image: Float32, matrix: Float64) -> tuple[Float32, Mask]:
 
 @kernel
 def _warp(image: Float32, matrix: Float64, filters: Float32, top: int, result: Float32, inside: Mask) -> None:
-    """`result` and `inside` are the rows from `top` on. `filters` has the taps for each phase."""
+    """Fill `result` and `inside`, which hold the rows from `top` on. `filters` has the taps for each phase."""
     last_row, last_column = image.shape[0] - 1, image.shape[1] - 1
     for row in range(len(result)):
         for column in range(image.shape[1]):

@@ -19,8 +19,9 @@ class Layer:
     samples: Array  # (h, w, c), as stored.
     levels: ValueRange  # The samples that are read as 0 and 255.
     visible: Mask | None = None
-    limits: ValueRange | None = None  # Of what is written, where that reaches past the levels.
-    solid: Mask | None = None  # What is visible, less what is faint. Faint colour is often rounded to a few values.
+    limits: ValueRange | None = None  # The range that written samples are clipped to, if it is wider than the levels.
+    # The visible pixels that are not nearly transparent. The colour of those is often rounded to a few values.
+    solid: Mask | None = None
 
     def for_measuring(self) -> Layer:
         return self if self.solid is None else replace(self, visible=self.solid)
@@ -39,9 +40,10 @@ class Layer:
         return replace(self, samples=self.samples[box], visible=visible, solid=solid)
 
     def read(self, box: Box = EVERYTHING, unknown: Mask | None = None) -> Float32:
-        """Grey is repeated in all three channels. What `unknown` and invisible pixels hold has no say in the result.
+        """Return the box as (h, w, 3) floats from 0 to 255. Grey is repeated in all three channels.
 
-        The colour under full transparency is arbitrary, often black, and would spread as a dark fringe.
+        The values of `unknown` and invisible pixels are ignored. The colour under full transparency is arbitrary, often
+        black, and would spread as a dark fringe.
         """
         (low, high), samples = self.levels, self.samples[box]
         if unknown is not None:
@@ -58,10 +60,13 @@ class Layer:
         return smooth_fill(image, usable) if usable.any() else image
 
     def windows(self, rows: Indices, columns: Indices, size: int, usable: Mask | None = None) -> tuple[Float32, Mask]:
-        """Squares at a grid of corners, as (row, column, size, size, 3), and which are wholly visible and usable."""
+        """Return the squares at a grid of corners, as (row, column, size, size, 3), and which are wholly usable."""
 
         def squares_of(values: Array) -> Array:
-            """Each row of a square is one run, which copies far quicker than single values."""
+            """Cut out the squares.
+
+            Each row of a square is copied as one run, which is far quicker than single values.
+            """
             channels, rows_used = values[0, 0].size, values[(rows[:, None] + np.arange(size)).ravel()]
             runs = sliding_window_view(rows_used.reshape(len(rows), size, -1), (size, size * channels), axis=(1, 2))
             return np.ascontiguousarray(runs[:, 0, columns * channels]).reshape(-1, size * size, channels)
@@ -103,14 +108,14 @@ def alpha_layer(picture: Picture) -> Layer | None:
 
 
 def blank_like(picture: Picture, height: int, width: int) -> Picture:
-    """Room for a result of this size, to be filled through its layers."""
+    """Return an empty picture of this size and the same kind, to be filled through its layers."""
     colour = np.empty((height, width, picture.channels), picture.colour.dtype)
     alpha = None if picture.alpha is None else np.zeros((height, width), picture.alpha.dtype)
     return replace(picture, colour=colour, alpha=alpha, lossy=None)
 
 
 def stretched(layer: Layer) -> Layer:
-    """Deep samples that use a small part of their range, such as 12 bits in 16, with white at their brightest."""
+    """Return the layer with white at its brightest sample, if it uses little of its range, as 12 bits in 16 do."""
     low, high = layer.levels
     shown = True if layer.visible is None else layer.visible[..., None]
     brightest = float(layer.samples.max(where=shown, initial=layer.samples.dtype.type(low)))
@@ -119,6 +124,9 @@ def stretched(layer: Layer) -> Layer:
 
 
 def nominal_level(picture: Picture) -> float:
-    """What users mean by one level of 255. Floats that noise has carried a little past 0 and 1 still end there."""
+    """Return one level of 255, in samples, as users mean it.
+
+    Floats that stray a little past 0 and 1 count as 0 to 1.
+    """
     low, high = picture.levels
     return (1 if picture.value_range and low >= -1 and high <= 2 else high - low) / 255

@@ -13,7 +13,7 @@ _SIGNIFICANCE = 14
 
 
 def over_squares(mask: Array, width: int, combine: np.ufunc) -> Array:
-    """One value for each corner of a square that fits."""
+    """Combine the values in every square of this width that fits. The result is indexed by the squares' corners."""
     covered = 1
     while step := min(covered, width - covered):
         mask = combine(mask[:-step], mask[step:])
@@ -46,7 +46,7 @@ def count_edges(mask: Mask) -> int:
 
 
 def least_significant_width(missing: Mask) -> int:
-    """Pixels dropped at random form squares too. One this wide is a real hole; 0 if the damage is not random."""
+    """Return the least width of a square that random dropping would hardly form, or 0 if the damage is not random."""
     share = np.count_nonzero(missing) / missing.size
     # Random pixels have 4 share (1 - share) edges each, and strokes far fewer.
     if count_edges(missing) <= 0.4 * 4 * share * (1 - share) * missing.size:

@@ -1,4 +1,4 @@
-"""Whether an image has colour, and whether it has so few that it must be drawn."""
+"""Whether an image has colour, and whether it has so few colours that it must be a drawing."""
 
 from __future__ import annotations
 

@@ -17,8 +17,8 @@ _FILL_MARGIN = 36
 
 
 class Tile(NamedTuple):
-    box: Box  # What the tile gives of the result.
-    window: Box  # What it reads: the box with a margin.
+    box: Box  # The part of the result that the tile writes.
+    window: Box  # The part that it reads: the box with a margin.
     inner: Box  # The place of the box within the window.
 
     @property
@@ -28,9 +28,9 @@ class Tile(NamedTuple):
 
 
 def tiles_to_fill(missing: Mask) -> Iterator[tuple[Tile, Mask]]:
-    """Each tile with damage, and what is unknown in its window.
+    """Yield each tile that has missing pixels, and the unknown pixels of its window.
 
-    The tiles before it count as known, so it continues them without a seam.
+    Earlier tiles count as known, so that a tile continues them without a seam.
     """
     pending = missing.copy()
     for box in _damaged_boxes(missing):
@@ -40,7 +40,7 @@ def tiles_to_fill(missing: Mask) -> Iterator[tuple[Tile, Mask]]:
 
 
 def _with_enough_known(box: Box, pending: Mask) -> Tile:
-    """The margin grows until it holds enough to fill from."""
+    """Return the box as a tile whose margin is wide enough to fill from."""
     margin = edge = _FILL_MARGIN
     while True:
         tile = widened(box, margin, pending.shape)
@@ -75,7 +75,7 @@ def _is_crowded(missing: Mask) -> bool:
 
 
 def bounding_box(mask: Mask) -> Box:
-    """Some pixel must be set."""
+    """Return the smallest box that holds the mask's pixels. At least one must be set."""
     rows, columns = (np.flatnonzero(mask.any(axis=axis)).tolist() for axis in (1, 0))
     return slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
 
@@ -107,5 +107,5 @@ def scaled(box: Box, scale: int) -> Box:
 
 
 def nearest(shape: tuple[int, ...], size: tuple[int, int]) -> tuple[Array, ...]:
-    """The index that takes, for each pixel of the new size, the one that its centre lies in."""
+    """Return the index that resizes an array of this shape to `size`, by nearest neighbours."""
     return np.ix_(*((2 * np.arange(to) + 1) * side // (2 * to) for side, to in zip(shape, size, strict=True)))

@@ -18,7 +18,7 @@ _FLAT, _EDGE = 0.75, 24
 
 
 def range_beside(small: Float32) -> Bounds:
-    """Of each pixel and its four neighbours. A colour that only touches a corner would show as a speck."""
+    """Return the least and the most of each pixel and its four neighbours. Diagonal ones would let specks through."""
     padded = np.pad(small, ((1, 1), (1, 1), (0, 0)), mode="edge")
     cross = small, padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]
     return reduce(np.minimum, cross), reduce(np.maximum, cross)

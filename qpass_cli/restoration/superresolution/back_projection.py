@@ -17,7 +17,10 @@ from qpass_cli.restoration.superresolution.resampling import reduction_matrix, r
 
 
 def recipe_for(scale: int, reduction: Reduction) -> Recipe:
-    """Each trades PSNR against time, on crops of the CID22 photos. Kodak had a say in the patch size at scale 2."""
+    """Return the recipe for a scale.
+
+    Each trades PSNR against time, on crops of the CID22 photos. Kodak also influenced the patch size at scale 2.
+    """
     if reduction == "decimate":
         grouping = Grouping(patch_size=6, stride=5, group_size=24, search_radius=15, rank=6)
         # Aliased samples mislead the matching, and momentum would build on its mistakes.
@@ -105,7 +108,7 @@ def enlarge_tile(
     limits = [bound.repeat(scale, axis=0).repeat(scale, axis=1) for bound in bounds or ()]
 
     def project(image: Float32) -> Float32:
-        """In place, onto the images that reduce to exactly the small one, and then within the bounds."""
+        """Project in place onto the images that reduce to exactly the small one, and then clip to the bounds."""
         image += apply_both(enlargements, small - apply_both(reductions, image))
         return np.minimum(np.maximum(image, limits[0], out=image), limits[1], out=image) if limits else image
 

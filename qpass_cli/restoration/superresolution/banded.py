@@ -10,13 +10,13 @@ from scipy import sparse
 from qpass_cli.arrays import Float32
 from qpass_cli.runtime.threads import thread_map
 
-_ROWS = 16  # Of a block. More multiply more zeros, and fewer need more calls.
+_ROWS = 16  # The rows of a block. More rows multiply more zeros, and fewer need more calls.
 _BLOCKS_PER_TASK = 16
 
 
 class Banded:
     def __init__(self, matrix: sparse.csr_array, channels: int) -> None:
-        """With several `channels`, it acts on each of that many interleaved vectors."""
+        """Split the matrix into blocks. With several `channels`, it acts on that many interleaved vectors."""
         self.length, dense = matrix.shape[0] * channels, matrix.toarray()
         self.blocks: list[tuple[slice, slice, Float32]] = []
         for top in range(0, len(dense), _ROWS):
@@ -28,7 +28,7 @@ class Banded:
             self.blocks.append((rows, columns, block))
 
     def apply(self, given: Float32, axis: int) -> Float32:
-        """Down the columns of a matrix, or with `axis` 1, along its rows."""
+        """Multiply the columns of `given` by the matrix, or with `axis` 1, its rows."""
         result = np.empty((len(given), self.length) if axis else (self.length, given.shape[1]), np.float32)
 
         def multiply(first: int) -> None:
@@ -43,7 +43,7 @@ class Banded:
 
 
 def apply_both(matrices: Sequence[Banded], image: Float32) -> Float32:
-    """The first down an (h, w, c) image, and the second across it. That costs more, so it meets the fewer rows."""
+    """Apply the first matrix down an (h, w, c) image, and the second across it, when the image has the fewer rows."""
     (down, across), flat = matrices, image.reshape(len(image), -1)
     flat = across.apply(down.apply(flat, 0), 1) if down.length < len(image) else down.apply(across.apply(flat, 1), 0)
     return flat.reshape(len(flat), -1, image.shape[2])

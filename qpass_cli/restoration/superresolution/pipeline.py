@@ -25,7 +25,7 @@ from qpass_cli.restoration.superresolution.resampling import along_both, resizin
 
 
 class Enlarger(NamedTuple):
-    enlarge: Callable[[Float32, Bounds | None], Float32]  # By `step`.
+    enlarge: Callable[[Float32, Bounds | None], Float32]  # Enlarges a tile `step` times.
     step: int
     reduction: Reduction
     tiled: bool = True
@@ -56,7 +56,7 @@ def enlarge_layer(source: Layer, target: Layer, enlarger: Enlarger, run: Run) ->
 
 
 def _enlarged(small: Float32, enlarger: Enlarger, ceiling: float | None) -> tuple[Float32, Bounds | None]:
-    """The tile by a whole step, and the bounds that any further resizing should keep to.
+    """Return the tile enlarged by a whole step, and the bounds that any further resizing should keep to.
 
     `ceiling` is the most that can be stored, where there are highlights past white.
     """

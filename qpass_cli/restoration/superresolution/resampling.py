@@ -32,12 +32,12 @@ def _filter(centres: Array, length: int, stretch: float, kernel: Callable[[Float
 
 
 def _first_centre(scale: int, reduction: Reduction) -> float:
-    """Where the first small pixel lies on the fine grid."""
+    """Return the position of the first small pixel on the fine grid."""
     return 0 if reduction == "decimate" else (scale - 1) / 2
 
 
 def reduction_matrix(length: int, scale: int, reduction: Reduction) -> sparse.csr_array:
-    """From `length * scale` samples to `length`."""
+    """Return the matrix that reduces `length * scale` samples to `length`."""
     kernels = {"bicubic": _cubic, "box": lambda x: np.abs(x) < 0.5, "decimate": lambda x: x == 0}
     return _filter(
         np.arange(length) * scale + _first_centre(scale, reduction), length * scale, scale, kernels[reduction]
@@ -45,20 +45,20 @@ def reduction_matrix(length: int, scale: int, reduction: Reduction) -> sparse.cs
 
 
 def interpolation_matrix(length: int, scale: int, reduction: Reduction) -> sparse.csr_array:
-    """Bicubic, from `length` samples to `length * scale`, in register with the reduction."""
+    """Return the bicubic matrix from `length` samples to `length * scale`, with the pixel centres of the reduction."""
     centres = (np.arange(length * scale) - _first_centre(scale, reduction)) / scale
     return _filter(np.minimum(centres, length - 0.5), length, 1, _cubic)
 
 
 def resizing_matrix(source: slice, target: slice, ratio: float) -> sparse.csr_array:
-    """Bicubic, from part of a side to part of that side once it is `ratio` times as long."""
+    """Return the bicubic matrix from the `source` part of a side to the `target` part of it, `ratio` times as long."""
     centres = (np.arange(target.start, target.stop) + 0.5) / ratio - 0.5 - source.start
     return _filter(centres, source.stop - source.start, max(1, 1 / ratio), _cubic)
 
 
 @lru_cache(8)
 def right_inverse(length: int, scale: int, reduction: Reduction) -> sparse.csr_array:
-    """Of the reduction: an enlargement that reduces to what it was given, as endless back-projection would."""
+    """Return the reduction's right inverse: an enlargement that reduces to its input, the limit of back-projection."""
     interpolation = interpolation_matrix(length, scale, reduction)
     inverse = np.linalg.inv((reduction_matrix(length, scale, reduction) @ interpolation).toarray().astype(np.float64))
     return interpolation @ sparse.csr_array(np.where(np.abs(inverse) < 1e-7, 0, inverse), dtype=np.float32)
@@ -78,7 +78,7 @@ def along_both(matrices: Sequence[sparse.csr_array], image: Float32) -> Float32:
 
 
 def _transposed(image: Float32) -> Float32:
-    """Moving a whole pixel as one item is several times faster."""
+    """Swap rows and columns. Moving each pixel as one item is several times faster than moving its samples."""
     pixels = np.ascontiguousarray(image).view(f"V{image.shape[2] * image.itemsize}")
     return np.ascontiguousarray(pixels.swapaxes(0, 1)).view(image.dtype)
 

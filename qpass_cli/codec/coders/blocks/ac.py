@@ -1,7 +1,7 @@
 """Coding the AC coefficients of one channel of a block.
 
-Quantisation is trellis-coded. Two quantisers take turns, as a state machine that the values' parities drive. One
-has the even multiples of the step, and the other the odd ones and zero.
+Quantisation is trellis-coded. A state machine, driven by the values' parities, picks one of two quantisers for each
+value. One has the even multiples of the step, and the other has the odd ones and zero.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ from qpass_cli.runtime.primitives import lesser
 
 @routine
 def code_ac(coder: Coder, weights: Int32, around: Surroundings, values: Int32, eob: int) -> int:
-    """Return the end of block, which is the index of the last value.
+    """Code one channel's AC values, and return the end of block, which is the index of the last value.
 
     A writer gives signed magnitudes in `values`, in the order of the scan, and their `eob`. Both directions leave
     multiples of the step there.

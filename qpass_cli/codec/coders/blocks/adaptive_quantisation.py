@@ -1,4 +1,4 @@
-"""Adaptive quantisation: each block has a scale, which multiplies its step. `masking.py` says which it wants."""
+"""Adaptive quantisation: each block has a scale, which multiplies its step. `masking.py` computes the ideal scale."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Chroma from luma (CfL): a chroma channel stores what a multiple of the block's luma AC leaves over."""
+"""Chroma from luma (CfL): a chroma channel stores its difference from a multiple of the block's luma AC."""
 
 from __future__ import annotations
 
@@ -22,9 +22,9 @@ def code_cfl(coder: Coder, models: Int32, luma_eob: int, inherited: int, factor:
 
 @routine
 def subtract_luma(chroma: Float32, luma: Float32, luma_eob: int, inherited: int) -> int:
-    """Take the best multiple of `luma` from `chroma`, and return its factor. Both are in steps, in the scan's order.
+    """Subtract the best multiple of `luma` from `chroma`, and return its factor. Both are in steps, in scan order.
 
-    The factor is the `inherited` one, unless another repays the bits of the change.
+    The `inherited` factor is kept, unless another saves more bits than the change costs.
     """
     cross = energy = 0.0
     for index in range(1, luma_eob + 1):

@@ -16,19 +16,19 @@ LARGEST_STRIP = 1 << 21  # In pixels. A strip may always have one row of tiles.
 SCALES_PER_OCTAVE, LARGEST_SCALE = 3, 24
 # Chroma from luma adds factor / CFL_UNIT of the luma coefficients to a chroma channel.
 CFL_UNIT, LARGEST_CFL = 16, 32
-# From a block's first AC coefficient to how far its edge lies from its mean.
+# A block's edge lies above its mean by this multiple of its first AC coefficient, over the root of its area.
 EDGE_GAIN = 1.5
 
 # Trellis-coded quantisation, by state and parity. Odd states use the second quantiser. These are the eight states
 # of MPEG's NNC.
 NEXT_STATE = np.array([[0, 2], [7, 5], [1, 3], [6, 4], [2, 0], [5, 7], [3, 1], [4, 6]], np.int32)
 
-BANDS = 16  # Of frequency, four down by four across.
-# Contexts count an amount by its level, in steps of a third of an octave or so.
+BANDS = 16  # The frequency bands of a block: four down by four across.
+# A context is chosen by the level of an amount. Levels rise in steps of about a third of an octave.
 LEVELS = np.searchsorted(
     [1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 19, 24, 30, 38, 48, 64, 96, 128, 192, 256, 384, 512], np.arange(513), "right"
 ).astype(np.int32)
-# Where each kind of signed number starts among the contexts of such numbers, and how many those are.
+# The first context of each kind of signed number, and the total number of those contexts.
 SCALE_CONTEXTS, CFL_CONTEXTS, DC_CONTEXTS, SIGNED_CONTEXTS = 0, 3, 9, 73
 
 # The deringing filter mixes a pixel with those at these offsets and their opposites, if they are nearer in colour
@@ -36,6 +36,6 @@ SCALE_CONTEXTS, CFL_CONTEXTS, DC_CONTEXTS, SIGNED_CONTEXTS = 0, 3, 9, 73
 DERINGING_TAPS = np.array([(0, 1), (1, 0), (1, 2), (2, -1), (-1, 2), (2, 1), (0, 4), (4, 0), (3, 3), (3, -3)])
 DERINGING_CONTRAST = 0.14
 
-# XYB: the planes, from the cube roots of the cone responses in transform/cones.py.
+# The matrix from the cube roots of the cone responses (see transform/cones.py) to the planes of XYB.
 XYB_UNIT = 255
 XYB = XYB_UNIT * np.array([[0.5, 0.5, 0], [2.75, -2.75, 0], [-0.3, -0.3, 0.6]])

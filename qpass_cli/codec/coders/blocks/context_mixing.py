@@ -1,6 +1,6 @@
 """The probabilities of AC values: a logistic model that adds up one weight for each of five contexts, or features.
 
-Weights learn as they are used. Unlike a table of every combination, they do so within a few hundred values.
+The weights adapt as they are used. They learn within a few hundred values, which a table of all combinations cannot.
 """
 
 from __future__ import annotations
@@ -15,17 +15,17 @@ from qpass_cli.runtime.primitives import greater, lesser
 
 Features = tuple[int, int, int, int, int]
 
-# The questions about a value. Luma and chroma each have their own weights for them.
+# The yes-or-no questions that code a value. Luma and chroma each have their own weights for them.
 NONZERO, OVER_ONE, OVER_TWO, LARGER, END_OF_BLOCK, HAS_AC = range(6)
 QUESTIONS = 6
-_SLOTS = 96  # For each feature.
-_SPAN = 1280  # Of the sum of weights, in 128ths.
+_SLOTS = 96  # The number of values that a feature can take.
+_SPAN = 1280  # The sum of the weights is clipped to plus or minus this, in 128ths.
 _KNOTS = np.rint(65536 / (1 + np.exp(-np.arange(-20, 21) / 2))).astype(np.int64)
 _STEPS = np.arange(2 * _SPAN)
 PROBABILITIES = (_KNOTS[_STEPS >> 6] + ((_KNOTS[(_STEPS >> 6) + 1] - _KNOTS[_STEPS >> 6]) * (_STEPS & 63) >> 6)).astype(
     np.int32
 )
-# The bits that a 1 costs; a 0 costs those of the opposite sum.
+# The bits that a 1 costs at each sum. A 0 costs those at the opposite sum.
 BITS = (-np.log2(PROBABILITIES / 65536)).astype(np.float32)
 _MOST_SEEN = 255
 _RATES = (60 + 6000 // (np.arange(_MOST_SEEN + 1) + 6)).astype(np.int32)
@@ -33,7 +33,7 @@ _UNARY = 12
 
 
 def new_weights() -> Int32:
-    """(question and feature and value, weight and count). At first only the neighbours' level has a say."""
+    """Return a (weight, count) row for each question, feature and value. Only the first feature starts with weights."""
     weights = np.zeros((2 * QUESTIONS, 5, _SLOTS, 2), np.int32)
     level = np.arange(_SLOTS) // 2
     for question, start, rise in ((NONZERO, -7, 1), (OVER_ONE, -11, 1), (OVER_TWO, -13, 1), (END_OF_BLOCK, -2, -1)):
@@ -87,13 +87,13 @@ def _counting(features: Features, count: int) -> Features:
 
 @helper
 def _shift(features: Features) -> int:
-    """Where large values are expected, their low bits are not modelled."""
+    """Return how many low bits are stored without a model, which is more where large values are expected."""
     return greater((features[0] >> 1) - 14, 0) >> 1
 
 
 @routine
 def code_excess(coder: Coder, weights: Int32, first: int, features: Features, excess: int) -> int:
-    """A magnitude less 2. `first` is the channel's first question."""
+    """Code the `excess` of a magnitude over 2. `first` is the channel's first question."""
     shift, count = _shift(features), 0
     while count < _UNARY:
         question, asked = (LARGER, _counting(features, count)) if count else (OVER_TWO, features)
@@ -110,7 +110,7 @@ def code_excess(coder: Coder, weights: Int32, first: int, features: Features, ex
 
 @routine
 def excess_bits(weights: Int32, first: int, features: Features, excess: int) -> float:
-    """Nearly what `code_excess` spends."""
+    """Estimate the bits that `code_excess` would spend."""
     shift = _shift(features)
     count = excess >> shift
     no, yes = costs(weights, first + OVER_TWO, features)

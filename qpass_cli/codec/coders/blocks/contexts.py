@@ -12,7 +12,7 @@ from qpass_cli.codec.coders.blocks.shapes import BAND, COLUMN, FREQUENCY, POSITI
 from qpass_cli.runtime.jit import helper, signed, unsigned
 from qpass_cli.runtime.primitives import greater, lesser
 
-PITCH = 34  # Of a block's magnitudes, which have two rows and columns of zeros before them.
+PITCH = 34  # The length of a row of a block's magnitudes, which are padded with two rows and columns of zeros.
 
 
 class Surroundings(NamedTuple):
@@ -24,7 +24,7 @@ class Surroundings(NamedTuple):
     first: int  # The channel's first question.
     magnitudes: Int32  # (channel, padded place), filled in as the values come.
     bands: Int32  # The level of each band in the neighbours.
-    extent: int  # The frequency at which the neighbours ended.
+    extent: int  # The frequency of the neighbours' last values.
 
 
 @helper
@@ -34,7 +34,10 @@ def padded_place(scan: Int32, index: int) -> int:
 
 @helper
 def features_at(around: Surroundings, index: int, recent: int) -> Features:
-    """Those of the value at `index` of the scan, for the first quantiser. `recent` is the running mean."""
+    """Return the features of the value at `index` of the scan, for the first quantiser.
+
+    `recent` is the running mean.
+    """
     scan, known, channel = around.scan, around.magnitudes, np.uint64(around.channel)
     at, one, row = padded_place(scan, index), np.uint64(1), np.uint64(PITCH)
     near = known[channel, at - one] + known[channel, at - row]
@@ -65,12 +68,12 @@ def end_of_block_features(around: Surroundings, index: int, features: Features) 
 
 @helper
 def running_mean(recent: int, magnitude: int) -> int:
-    """Of the latest magnitudes, in 512ths."""
+    """Return the running mean of the latest magnitudes, in 512ths, updated with one more."""
     return recent - (recent >> 3) + (lesser(magnitude, 255) << 6)
 
 
 @helper
 def block_features(around: Surroundings, shape: int, luma_eob: int, first_chroma_has_ac: bool) -> Features:
-    """Those of the question whether a channel has any AC. For luma itself, `luma_eob` is 0."""
+    """Return the features of the question whether a channel has any AC. For luma itself, `luma_eob` is 0."""
     others = level_of(luma_eob) + (24 + 24 * first_chroma_has_ac) * (around.channel == 2)
     return signed(around.bands[0]), level_of(around.extent), shape, others, signed(around.bands[5])

@@ -16,7 +16,7 @@ from qpass_cli.runtime.primitives import greater, lesser
 
 @helper
 def dc_context(channel: int, nearby_residuals: int, eob: int) -> int:
-    """From the sum of both neighbours' DC residuals, and the block's own end of block."""
+    """Return the context of a DC, from the sum of both neighbours' DC residuals and the block's own end of block."""
     return (
         DC_CONTEXTS
         + 32 * lesser(channel, 1)

@@ -1,4 +1,4 @@
-"""From the block coder's streams to pixels. The encoder checks its work with this too."""
+"""Decoding the block coder's streams to pixels. The encoder also uses this to check its result."""
 
 from __future__ import annotations
 
@@ -21,12 +21,12 @@ from qpass_cli.codec.transform.lapping import in_whole_tiles
 from qpass_cli.codec.transform.painting import MARGIN, paint_batches, unlapped_batches
 from qpass_cli.codec.transform.planes import store_colours
 
-# Far beyond any picture. It keeps the squares and cubes of a hostile file's samples finite.
+# No picture comes near this limit. It keeps the squares and cubes of a hostile file's samples finite.
 _LARGEST_SAMPLE = 1e7
 
 
 def decode(data: bytes, header: Header) -> Array:
-    _parse(data, header.height, header.width, header.channels)  # Before the pixels are allocated.
+    _parse(data, header.height, header.width, header.channels)  # Damage is refused before the pixels are allocated.
     pixels = np.empty((header.height, header.width, header.channels), f"u{header.depth // 8}")
     paint(pixels, data)
     return pixels

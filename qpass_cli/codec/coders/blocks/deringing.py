@@ -16,7 +16,7 @@ _SQUARED_CONTRAST = DERINGING_CONTRAST**2
 
 
 def dering(padded: Float32, reach: float, own_weight: float) -> Float32:
-    """Planes come with a margin of MARGIN samples. Colours further apart than `reach` are never mixed."""
+    """Filter planes that have a margin of MARGIN samples. Colours further apart than `reach` are never mixed."""
     planes = np.empty((len(padded), padded.shape[1] - 2 * MARGIN, padded.shape[2] - 2 * MARGIN), np.float32)
     extremes, contrasts = np.empty((2, padded.shape[2]), np.float32), np.empty(planes.shape[2], np.float32)
     _filter(np.ascontiguousarray(padded), reach, own_weight, planes, extremes, contrasts)
@@ -27,7 +27,7 @@ def dering(padded: Float32, reach: float, own_weight: float) -> Float32:
 def _filter(
     padded: Float32, reach: float, own_weight: float, planes: Float32, extremes: Float32, contrasts: Float32
 ) -> None:
-    """Fill `planes` from `padded`. For a row of units, `extremes` and `contrasts` are room for a value a column."""
+    """Fill `planes` from `padded`. `extremes` and `contrasts` are scratch arrays, with a value for each column."""
     channels, height, width = planes.shape
     # A grey picture counts its one plane three times.
     second, third, share = lesser(1, channels - 1), channels - 1, channels / 3

@@ -25,9 +25,9 @@ def _filtered(values: Array, taps: list[float]) -> Float32:
 
 
 def sensitivity(luma: Float32, visible: Mask | None) -> Float32:
-    """For each unit, from 1 where the picture is flat towards 0 where its contrast hides errors.
+    """Return the sensitivity of each unit: 1 where the picture is flat, and near 0 where its contrast hides errors.
 
-    The mean of the inverse variance keeps a block fine if any part of it is calm.
+    It is a mean of inverse variances, so that a block stays fine if any part of it is calm.
     """
     variance = _filtered(luma * luma, [0.2] * 5) - np.square(_filtered(luma, [0.2] * 5))
     each = np.float32(MASKING_FLOOR) / (np.maximum(variance, 0) + np.float32(MASKING_FLOOR))
@@ -37,7 +37,7 @@ def sensitivity(luma: Float32, visible: Mask | None) -> Float32:
 
 
 def block_scales(sensitivities: Float32, blocks: Int32) -> Float32:
-    """The scale that each block wants. It spreads its error evenly, so its step follows its mean sensitivity."""
+    """Return each block's ideal scale. A block spreads its error evenly, so its step follows its mean sensitivity."""
     sums = np.pad(sensitivities.cumsum(axis=0, dtype=np.float64).cumsum(axis=1), (1, 0))
     (top, left), (height, width) = blocks[:, [TOP, LEFT]].T // UNIT, 1 << blocks[:, [LOG_HEIGHT, LOG_WIDTH]].T
     total = sums[top + height, left + width] - sums[top, left + width] - sums[top + height, left] + sums[top, left]

@@ -1,4 +1,4 @@
-"""What a block leaves for the blocks below it and to its right, as their contexts."""
+"""The summary that a block leaves as a context for the blocks below it and to its right."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from qpass_cli.codec.coders.blocks.shapes import BAND, FREQUENCY, SCANS, Block
 from qpass_cli.runtime.jit import helper
 from qpass_cli.runtime.primitives import lesser
 
-# A summary has the mean magnitude of each band, and then these. The parameter is the scale of adaptive quantisation
-# in luma, and the factor of chroma from luma in the others.
+# A summary holds the mean magnitude of each band, and then these three fields. The parameter is the scale of adaptive
+# quantisation in luma, and the factor of chroma from luma in the other channels.
 EXTENT, DC_RESIDUAL, PARAMETER = range(BANDS, BANDS + 3)
 SUMMARY_LENGTH = BANDS + 3
 

@@ -17,10 +17,10 @@ _LARGEST = LOG_SIZES - 1
 
 
 def code_partition(coder: Coder, choices: UInt8) -> tuple[Int32, Int32]:
-    """The table of blocks and that of splits, each in the order of coding.
+    """Code the partition of a strip. Return the table of blocks and the table of splits, each in coding order.
 
-    `choices[log height, log width, row, column]` says how to halve the block whose corner is that unit. A reader's
-    are zeros.
+    `choices[log height, log width, row, column]` says how to halve the block whose corner is that unit. A reader passes
+    zeros.
     """
     rows, columns = choices.shape[2:]
     nodes = np.empty((2 * rows * columns, 5), np.int32)
@@ -48,7 +48,7 @@ def _code_trees(
             context += 3 * lesser(greater(beside[row] - log_height, -1), 1)
             context += lesser(greater(above[column] - log_width, -1), 1)
             halving = WHOLE
-            # First whether it is halved, and then, if it could be either way, whether across.
+            # The first bit says whether the block is halved. If it could be halved either way, the second says which.
             for question in range((log_height > 0) + (log_width > 0)):
                 if not code_bit(
                     coder, models, 2 * context + question, choices[log_height, log_width, row, column] > question

@@ -42,7 +42,10 @@ def choose_partition(lapped: Float32, steps: Float32, sensitivities: Float32 | N
 
 
 def _choose_splits(lapped: Float32, weights: dict[tuple[int, int], Float32], sensitivities: Float32 | None) -> UInt8:
-    """A block's coefficients are the same whatever the blocks around it, so one transform serves for each shape."""
+    """Choose the splits of some rows.
+
+    A block's coefficients ignore its neighbours, so each shape is transformed once.
+    """
     channels, height, width = lapped.shape
     choices, best = (
         np.zeros((LOG_SIZES, LOG_SIZES, height // UNIT, width // UNIT), np.uint8),

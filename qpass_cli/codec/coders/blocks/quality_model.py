@@ -1,4 +1,4 @@
-"""From a quality to a step without trial encodings, by a model of the SSIMULACRA2 score that each step would give."""
+"""Choosing the step for a quality without trial encodings, by a model of the SSIMULACRA2 score of each step."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _DISTANCES = np.hypot(*np.ogrid[:_SIDE, :_SIDE]).ravel() * 8 / _SIDE
 # The frequencies that are left at each of the metric's first scales.
 _SCALES = np.array([limit > _DISTANCES for limit in (0.8, 2, 4, 99)], np.float32).T / _SIDE**2
 _STABILISER = 0.0009 * XYB_UNIT**2
-# For each kind of term, channel and scale. tools/fit_quality_model.py fits them, here on the 48 CID22 images.
+# A weight for each kind of term, channel and scale. tools/fit_quality_model.py fitted them on the 48 CID22 images.
 WEIGHTS = np.array([
     [[70.79, 383.0, 0, 20.75], [0, 0, 0, 5.036], [0, 0, 0, 0]],
     [[97.15, 0, 0, 43.68], [0, 0, 0, 15.14], [11.66, 0, 21.89, 1.19]],
@@ -48,7 +48,7 @@ class Sample:
         self._energies, self._scales = np.concatenate(energies, axis=1)[:, ::skip], np.concatenate(scales)[::skip]
 
     def terms(self, settings: Settings) -> Float64:
-        """Errors as the metric weighs them: against the local variance, in two norms, and as they are."""
+        """Return the model's terms: the errors relative to the local variance in two norms, and the plain errors."""
         tilted = (settings.step * (1 + np.outer(settings.tilts / 64, _DISTANCES))).astype(np.float32)
         noise = np.square(tilted[:, None] * self._scales[:, None]) / 2
         errors = (self._energies * noise / (self._energies + noise)) @ _SCALES
@@ -62,13 +62,13 @@ class Sample:
 
 
 def distortion_of(score: float) -> float:
-    """The last step of SSIMULACRA2, undone."""
+    """Return the distortion that gives this SSIMULACRA2 score, by inverting the metric's last step."""
     return ((100 - score) / 10) ** (1 / 0.6276)
 
 
 def step_for(quality: float, sample: Sample, settings: Settings) -> float:
     predicted = np.maximum.accumulate([sample.terms(settings._replace(step=step)) @ WEIGHTS for step in _STEPS])
-    # A plain picture never reaches a low score, and is not worth ruining for it.
+    # A plain picture scores well at any step, so the step is capped before it would ruin one.
     coarsest = 1.2 + (100 - quality) / 4
     step = np.exp(np.interp(np.log(distortion_of(quality)), np.log(predicted + 1e-9), np.log(_STEPS)))
     return float(np.float32(min(step, coarsest)))

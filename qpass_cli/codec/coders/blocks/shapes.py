@@ -16,7 +16,7 @@ ROW, COLUMN, BAND, POSITION, FREQUENCY = range(5)
 
 
 class Block(NamedTuple):
-    """In a strip. The corner is in samples."""
+    """A block of a strip, with its corner in samples."""
 
     top: int
     left: int

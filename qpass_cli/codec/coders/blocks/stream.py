@@ -15,13 +15,13 @@ from qpass_cli.codec.transform.lapping import TILE, in_whole_tiles
 
 _SIXTY_FOURTHS = 64
 _LOG_HEIGHTS, _LOG_WIDTHS = np.divmod(np.arange(LOG_SIZES**2)[:, None], LOG_SIZES)
-# From DC, in the units of an 8 x 8 DCT.
+# The distance of each coefficient from DC, in the units of an 8 x 8 DCT.
 _DISTANCES = np.hypot(SCANS[..., ROW] * 2 / 2**_LOG_HEIGHTS, SCANS[..., COLUMN] * 2 / 2**_LOG_WIDTHS)
 
 
 class Settings(NamedTuple):
     step: float
-    for_eye: bool  # XYB, and adaptive quantisation.
+    for_eye: bool  # Whether the strips use XYB and adaptive quantisation.
     strip_tiles: int  # Rows of tiles in a strip.
     dc_step: int  # In 64ths of the step.
     deringing_reach: int  # In eighths of the step.
@@ -34,7 +34,7 @@ class Settings(NamedTuple):
         return [slice(top, min(top + rows, padded)) for top in range(0, padded, rows)]
 
     def steps(self) -> Float32:
-        """(channel, shape, index in the scan)."""
+        """Return the step of every coefficient, as (channel, shape, index in the scan)."""
         steps = 1 + np.multiply.outer(self.tilts / _SIXTY_FOURTHS, _DISTANCES)
         steps[..., 0] = self.dc_step / _SIXTY_FOURTHS
         return (self.step * steps).astype(np.float32)

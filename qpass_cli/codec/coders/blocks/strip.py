@@ -1,7 +1,7 @@
 """Coding the blocks of a strip. A writer quantises as it goes, and both directions end with the same coefficients.
 
-One listing serves both. Without `choices`, Numba compiles it apart for a reader, and leaves out the branches that make
-them. An encoder that reads its own work gives idle ones, so that it compiles only once.
+One function serves both. A reader passes no `choices`, and Numba compiles a copy without the branches that make them.
+An encoder that decodes its own work passes unused choices, so that only one copy is compiled.
 """
 
 from __future__ import annotations
@@ -35,17 +35,17 @@ from qpass_cli.runtime.primitives import greater, lesser
 
 
 class Choices(NamedTuple):
-    """What only a writer has."""
+    """The arrays that only a writer needs."""
 
-    scales: Float32  # That each block wants, with adaptive quantisation.
+    scales: Float32  # The ideal scale of each block, with adaptive quantisation.
     lambdas: Float32  # For each channel.
-    wanted: Float32  # This and the rest are room for the trellis.
+    wanted: Float32  # This and the next two are scratch arrays for the trellis.
     totals: Float32
     paths: Int32
 
 
 class _State(NamedTuple):
-    """It is made outside the kernel, since allocating there is slow to compile."""
+    """The kernel's working arrays. They are made outside it, since allocating in a kernel is slow to compile."""
 
     models: Int32  # Of the signed numbers.
     weights: Int32  # Of the AC values.
@@ -53,7 +53,7 @@ class _State(NamedTuple):
     beside: Int32  # (channel, row of units, summary)
     bottoms: Float64  # (channel, column of units), for DC prediction.
     rights: Float64
-    # The rest describe the block in hand.
+    # The remaining fields describe the current block.
     magnitudes: Int32
     bands: Int32
     eobs: Int32  # The end of block of each channel.
@@ -74,7 +74,9 @@ def new_choices(scales: Float32, lambdas: tuple[float, ...]) -> Choices:
 def code_blocks(
     coder: Coder, planes: Float32, blocks: Int32, steps: Float32, *, adaptive: bool, choices: Choices | None = None
 ) -> None:
-    """Leave the stored coefficients in `planes`, where a writer gives the true ones and a reader zeros.
+    """Code the blocks, and leave the stored coefficients in `planes`.
+
+    A writer passes the true ones, and a reader zeros.
 
     `blocks` is the table from `code_partition`, and `steps` is (channel, shape, index in the scan).
     """
@@ -106,7 +108,7 @@ def _code_blocks(
     adaptive: bool,
     choices: Choices | None,
 ) -> None:
-    """The arguments are those of `code_blocks`, with the `scans` of all shapes."""
+    """Run the loop of `code_blocks`. `scans` has the scan of every shape."""
     models, weights, above, beside, bottoms, rights, magnitudes, bands, eobs, values, luma = state
     for number in range(len(blocks)):
         top, left = signed(blocks[number, TOP]), signed(blocks[number, LEFT])
@@ -139,7 +141,7 @@ def _code_blocks(
 
             eob, features = signed(0), block_features(around, shape, luma_eob, eobs[1] > 0)
             if choices is not None and writes(coder):
-                # Lambda is in squared steps, and the block's step may not be the one that it wanted.
+                # Lambda is in squared steps, so it is corrected where the block's scale is not its ideal one.
                 misfit = 4 ** ((choices.scales[number] - scale) / SCALES_PER_OCTAVE) if adaptive else 1
                 lambda_ = choices.lambdas[channel] * misfit
                 eob, cost = choose_ac(weights, around, choices.wanted, lambda_, values, choices.totals, choices.paths)

@@ -15,7 +15,8 @@ from qpass_cli.codec.transform.lapping import TILE, lapping
 from qpass_cli.runtime.jit import kernel, unsigned
 
 _DCTS = np.array([np.pad(single(dct_matrix(UNIT << size)), (0, TILE - (UNIT << size))) for size in range(LOG_SIZES)])
-# For an edge between sides of 4, and for any other. The first reaches 2 samples and is padded to reach 4.
+# The lapping filters: one for an edge between sides of 4, which reaches 2 samples and is padded to 4, and one for all
+# other edges.
 _SHORT = np.eye(8)
 _SHORT[2:6, 2:6] = lapping(2)
 _LAPPINGS = single(np.array([_SHORT, lapping(4)]))
@@ -23,7 +24,7 @@ _UNLAPPINGS = single(np.linalg.inv(np.array([_SHORT, lapping(4)])))
 
 
 def forward_transform(planes: Float32, blocks: Int32, splits: Int32) -> None:
-    """In place, from planes that are already lapped across tiles."""
+    """Transform planes in place. They must already be lapped across the edges of tiles."""
     _lap(planes, splits, _LAPPINGS)
     _multiply(planes, blocks, np.ascontiguousarray(_DCTS.swapaxes(1, 2)))
 
@@ -34,7 +35,7 @@ def inverse_transform(planes: Float32, blocks: Int32, splits: Int32) -> None:
 
 
 def side_matrix(log_size: int) -> Float32:
-    """What a side of a tile goes through, if all its blocks have this size."""
+    """Return the transform along one side of a tile whose blocks all have this size."""
     matrix = np.eye(TILE)
     for half in range(LOG_SIZES - 2, log_size - 1, -1):
         for edge in range(UNIT << half, TILE, 2 * UNIT << half):
@@ -56,9 +57,9 @@ def _multiply(planes: Float32, blocks: Int32, matrices: Float32) -> None:
 
 @kernel
 def _filter_splits(flat: Float32, width: int, splits: Int32, changes: Float32) -> None:
-    """Filter a `flat` plane of this `width` across the middle of each of the `splits`, in order.
+    """Apply the lapping filter across the middle of each of the `splits`, in order, to a flat plane of this `width`.
 
-    Lapping keeps the sums of mirrored samples. `changes` says what their differences add, for each of its two sizes.
+    Lapping keeps the sums of mirrored samples. `changes` maps their differences to what is added, for each filter size.
     """
     for split in range(len(splits)):
         log_across, log_along = splits[split, LOG_WIDTH], splits[split, LOG_HEIGHT]

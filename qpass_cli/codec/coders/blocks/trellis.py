@@ -24,7 +24,7 @@ _FREE = np.float32(0), np.float32(0)
 
 @helper
 def _bits(weights: Int32, first: int, features: Features, magnitude: int, over_one: tuple[float, float]) -> float:
-    """Of a value that is known not to be zero, with its sign."""
+    """Return the bits of a value that is known not to be zero, including its sign."""
     return 1 + (over_one[0] if magnitude == 1 else over_one[1] + excess_bits(weights, first, features, magnitude - 2))
 
 

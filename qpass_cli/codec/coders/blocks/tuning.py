@@ -13,13 +13,14 @@ from qpass_cli.codec.coders.blocks.constants import XYB_UNIT
 class Tuning(NamedTuple):
     # Lambda for each channel: the squared error, in steps, that one bit is worth. More gives fewer bits and more blur.
     lambdas: tuple[float, float, float]
-    # How fast each channel's step grows with frequency, in 64ths. More trades fine detail for smooth gradients. The
-    # look asked for less than the metrics did.
+    # How fast each channel's step grows with frequency, in 64ths. More trades fine detail for smooth gradients.
+    # Pictures looked best with less tilt than the metrics preferred.
     tilts: tuple[int, int, int]
     # Colours this far apart, in eighths of the step, are mixed. More removes more ringing, and more texture.
     deringing_reach: int
-    deringing_own_weight: int  # Against at most 1 for each neighbour. More keeps more of both.
-    step_ratio: float  # To the step of a plain quantiser that does as well. A poor one only costs trials.
+    # The weight of the pixel itself, against at most 1 for each neighbour. More filters less.
+    deringing_own_weight: int
+    step_ratio: float  # The ratio of the step to that of a plain quantiser of equal quality. It only seeds the search.
 
 
 FOR_PSNR = Tuning(
@@ -38,16 +39,19 @@ FOR_EYE = Tuning(
 )
 
 # The default's step is at most this many times the RMS error that its PSNR allows. A smooth picture, or one that was
-# saved before, would reach that PSNR with a far coarser one. More trades calm places and repeated saves for bytes.
+# compressed before, would reach that PSNR with a far coarser step. More saves bytes, and harms calm areas and pictures
+# that are saved repeatedly.
 COARSEST_DEFAULT_STEP = 3.7
 
-DC_STEP = 120  # In 64ths of the AC step, of which the trellis uses every second multiple. More saves bits, and bands.
+# In 64ths of the AC step, of which the trellis uses every second multiple. More saves bits, and causes banding.
+DC_STEP = 120
 DC_ROUNDING = 0.48  # Under a half, this trades a little error for more zeros.
 
 # The partition's cost is the sum of log(1 + weight * coefficient^2), in steps, plus a cost for each block. A higher
 # weight counts more of the faint coefficients; a higher cost trades ringing for fewer, larger blocks.
 PARTITION_WEIGHT, BLOCK_COST = 0.75, 9.0
-# A partition is kept for steps within this factor of the one that it was chosen for. More trades bytes for time.
+# A partition is reused for steps within this factor of the one that it was chosen for. More is quicker, and costs
+# bytes.
 PARTITION_LASTS = 1.35
 
 # Masking: a block's step grows as (1 + variance / floor) ** exponent. A higher exponent or a lower floor moves bits
@@ -57,8 +61,8 @@ MASKING_FLOOR, MASKING_EXPONENT = 0.0007 * XYB_UNIT**2, 0.27
 # margin trades fit for fewer changes to code, which cost small blocks the most.
 SCALE_MARGIN, SCALE_MARGIN_DECAY = 0.8, 0.84
 
-# In steps. The trellis ends at the last coefficient of the first size, and tries only zero for those under the
-# second. Higher values trade a few bytes for time.
+# Both are in steps. The trellis ends at the last coefficient that reaches the first value, and zeroes those under the
+# second. Higher values are quicker, and cost a few bytes.
 LEAST_LAST, LEAST_NONZERO = 1.2, 0.3
 # Luma counts for at most this many steps in the fit of chroma, since large coefficients save only a few bits each.
 CFL_CLIP = 6

@@ -102,7 +102,7 @@ class _Checkerboard:
         self.inside = (self._cells > 0).astype(np.uint16)
 
     def split(self, bands: Array) -> Array:
-        """(band, row, column) to (half, band, place)."""
+        """Split (band, row, column) into (half, band, place)."""
         line = np.zeros((len(bands), 2 * self.length), bands.dtype)
         grid = line[:, : self._rows * self._stride].reshape(len(bands), self._rows, self._stride)
         grid[..., : self._columns] = bands
@@ -117,7 +117,7 @@ class _Checkerboard:
         return (bands * (self._rows * self._columns) - 1).take(band) + cells
 
     def neighbour_sums(self, other: UInt16, half: int) -> UInt16:
-        """For each cell of `half`, the sum of its four neighbours, which are in `other`."""
+        """Return the sum of the four neighbours of each cell of `half`. The neighbours are in `other`."""
         margin = self._stride // 2 + 1
         padded = np.zeros((len(other), self.length + 2 * margin), np.uint16)
         padded[:, margin:-margin] = other
@@ -142,7 +142,7 @@ def _code_half(coder: Coder, model: TokenModel, tokens: UInt8, contexts: Array) 
 
 
 def _code_runs(coder: Coder, places: Indices, modelled: Indices, in_run_mode: int) -> Indices:
-    """Run mode. Where nothing is expected, as in most of a photo, only the lengths of the runs of zeros are coded."""
+    """Code where the values that are not zero lie, as the lengths of the runs of zeros between them."""
     count = int(code_unsigned(coder, np.array([len(places)]), 8)[0]) if in_run_mode else 0
     if count > in_run_mode:
         raise damaged("a band has too many coefficients")
@@ -158,7 +158,7 @@ def _code_runs(coder: Coder, places: Indices, modelled: Indices, in_run_mode: in
 
 
 def code_bands(coder: Coder, sparse: Sparse, side: int, activity: Array) -> Sparse:
-    """Code all but the first of side x side bands. `activity`, (channel, row, column), stands in for that."""
+    """Code side x side bands, except the first. `activity`, (channel, row, column), replaces that one as a context."""
     channels, rows, columns = activity.shape
     band_count, board = side**2, _Checkerboard(rows, columns)
     tokens = np.zeros((2, channels * band_count, board.length), np.uint8)

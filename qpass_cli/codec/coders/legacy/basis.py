@@ -35,7 +35,7 @@ def patch_matrix(coefficients: Float32, step: float) -> Float32:
     down, across = derivative @ blocks, blocks @ derivative.T
     energy = np.square(down).sum(axis=(1, 2)) + np.square(across).sum(axis=(1, 2))
     slant = 2 * (down * across).sum(axis=(1, 2)) / (energy + 1)
-    # However little slant there is, the matrix keeps enough columns for every rank.
+    # Even a picture with no slanted detail gives enough columns for every rank.
     count = max(MAX_RANK, int(np.count_nonzero(np.abs(slant) > _LEAST_SLANT)))
     chosen = np.argsort(-np.abs(slant), kind="stable")[:count]
     patches = coefficients[:, COORDINATES][:, :, chosen] / step
@@ -80,7 +80,7 @@ def _reflect(reflection: Int32, columns: Float64) -> Float64:
 
 
 def cell_matrices(reflections: Int32) -> dict[int, Array]:
-    """For each mode that has one, the map from a cell's DCT coefficients to those stored."""
+    """Return the map from a cell's DCT coefficients to those stored, for each mode that has one."""
     learned = np.eye(CELL**2)
     for reflection in reflections:
         learned[COORDINATES] = _reflect(reflection, learned[COORDINATES])

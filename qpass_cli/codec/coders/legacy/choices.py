@@ -38,7 +38,7 @@ def _block_means(costs: Float32, cells: int) -> Float32:
 
 
 class Partition:
-    """The cheapest modes for some tiles, given their coefficients at each block size."""
+    """Chooses the cheapest modes for some tiles, given their coefficients at each block size."""
 
     def __init__(self, by_block_size: list[Array], step: float) -> None:
         self._step = step
@@ -63,7 +63,7 @@ class Partition:
         return modes, float(best.sum())
 
     def choose_rank(self, reflections: Int32, share: float) -> int:
-        """How many reflections repay their bytes, where these tiles are `share` of the picture."""
+        """Return the number of reflections that is worth its bytes. These tiles are `share` of the picture."""
 
         def total(rank: int) -> float:
             writer = Writer()
@@ -75,7 +75,7 @@ class Partition:
 
 
 def choose_slopes(coefficients: Float32, step: float) -> Int32:
-    """For each tile, the least-squares slope of the other channels on the coefficients that the first keeps."""
+    """Return each tile's least-squares slope of the other channels against the coefficients that the first keeps."""
     first = coefficients[0, 1:] / step
     first *= np.abs(first) > 0.65
     # Large coefficients would decide the slope alone, though each saves only a few bits.

@@ -1,4 +1,4 @@
-"""From the stored numbers to pixels, a few strips at a time. The encoder checks its work with this too."""
+"""Decoding the stored numbers to pixels, a few strips at a time. The encoder also uses this to check its result."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The patches encoder: analyse a picture once, then try quantiser steps until the target is met."""
+"""The legacy encoder: analyse a picture once, then try quantiser steps until the target is met."""
 
 from __future__ import annotations
 

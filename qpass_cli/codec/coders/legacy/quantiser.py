@@ -58,7 +58,7 @@ def _round(channel: Float32, step: float) -> Sparse:
 
 
 def quantise(coefficients: Float32, slopes: Int32, step: float) -> Sparse:
-    """All bands but the first. The other channels store what the first does not predict."""
+    """Quantise all bands but the first. The later channels store what the first channel does not predict."""
     first = _round(coefficients[0], step)
     restored, cells = first.values.astype(np.float32) * step, first.places % coefficients[0, 0].size
     places, values = [first.places], [first.values]

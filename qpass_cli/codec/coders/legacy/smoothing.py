@@ -14,7 +14,7 @@ _DCT, _INVERSE = single(dct_matrix(CELL)), single(dct_matrix(CELL).T)
 
 
 def ringing(padded: Float32, step: float) -> Float32:
-    """What to take away from a plane, which comes with a margin of CELL samples all round."""
+    """Return the ringing to subtract from a plane that has a margin of CELL samples all round."""
     height, width = padded.shape[0] - 2 * CELL, padded.shape[1] - 2 * CELL
     threshold = np.float32(_THRESHOLD * step) ** 2
     total = np.zeros((height, width), np.float32)

@@ -1,4 +1,4 @@
-"""What the patches layout stores, and how it is laid out in coded streams."""
+"""What the legacy coder stores, and how it is laid out in coded streams."""
 
 from __future__ import annotations
 
@@ -104,7 +104,7 @@ def code_strip(coder: Coder, strip: Strip) -> Strip:
 
 
 def _code_modes(coder: Coder, modes: UInt8) -> UInt8:
-    """Top down: which tiles split, which of their blocks split again, and the modes of the cells in those."""
+    """Code the modes from the top down: which tiles split, which of their blocks split, and then the cells."""
     known = np.zeros_like(modes)
     for mode, cells, alphabet in ((0, CELLS, 2), (BLOCK_16, CELLS // 2, 2), (BLOCK_8, 1, MIRRORED - BLOCK_8 + 1)):
         undecided = known[::cells, ::cells] == mode

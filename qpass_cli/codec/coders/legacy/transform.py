@@ -25,12 +25,12 @@ def quarters_matrix() -> Float64:
 
 
 def lowest_frequencies(means: Float32, modes: UInt8) -> Float32:
-    """From band 0 back to the coefficients that it stands for."""
+    """Convert band 0 back to the lowest frequencies of each block."""
     return np.choose(np.minimum(modes, BLOCK_8), [both_sides(means, dct_matrix(size // CELL)) for size in BLOCK_SIZES])
 
 
 def mix_cells(coefficients: Float32, modes: UInt8, matrices: dict[int, Array]) -> None:
-    """Multiply, in place, the 64 coefficients of each cell by the matrix of its mode, if it has one."""
+    """Multiply the 64 coefficients of each cell by the matrix of its mode, if it has one, in place."""
     flat = coefficients.reshape(*coefficients.shape[:2], -1)
     for mode, matrix in matrices.items():
         cells = np.flatnonzero(modes == mode)
@@ -38,7 +38,7 @@ def mix_cells(coefficients: Float32, modes: UInt8, matrices: dict[int, Array]) -
 
 
 def analyse_overview(overview: Float32) -> Float32:
-    """Band 0 to the coefficients (channel, 16 bands, tile row, tile column)."""
+    """Transform band 0 to coefficients, as (channel, 16 bands, tile row, tile column)."""
     lapped = overview.copy()
     lap(lapped, CELLS, 2)
     channels, rows, columns = overview.shape

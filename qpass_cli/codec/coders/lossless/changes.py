@@ -1,4 +1,4 @@
-"""Exact coding of what differs from the frame before. The models and the colours seen go on from frame to frame."""
+"""Exact coding of what differs from the previous frame. The models and the colours seen carry over between frames."""
 
 from __future__ import annotations
 
@@ -26,7 +26,10 @@ class Learned(NamedTuple):
 
 
 def encode_changes(samples: Array, before: Array, learned: Learned) -> tuple[bytes, Learned]:
-    """Of two (h, w, c) arrays; empty if they are the same. `learned` stays as it is, since this may be only a trial."""
+    """Return the coded changes between two (h, w, c) arrays, empty if there are none, and the updated models.
+
+    `learned` is not modified, since this may be only a trial.
+    """
     if not (changed := differing(samples, before)).any():
         return b"", learned
     rows, columns = box = box_around(changed)
@@ -36,7 +39,7 @@ def encode_changes(samples: Array, before: Array, learned: Learned) -> tuple[byt
 
 
 def apply_changes(field: bytes, samples: Array, learned: Learned) -> None:
-    """In place, to both."""
+    """Apply coded changes to `samples`, and update `learned`, both in place."""
     if not field:
         return
     top, left, height, width = unpack(_BOX.format, field[: _BOX.size], "the place of a change")

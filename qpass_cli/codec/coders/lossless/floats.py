@@ -12,7 +12,7 @@ from qpass_cli.codec.container.header import Header
 
 
 def encode_floats(samples: Array) -> bytes:
-    """`samples` is (h, w, c), with any alpha last."""
+    """Code (h, w, c) floats, with any alpha last."""
     height, _, channels = samples.shape
     size = min(samples.itemsize, 8)
     patterns = np.ascontiguousarray(samples, f"f{size}").view(f"u{size}")

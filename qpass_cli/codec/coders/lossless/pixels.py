@@ -8,7 +8,7 @@ from qpass_cli.arrays import Int32, Int64
 from qpass_cli.codec.entropy.binary_coder import Coder, code_bit, code_plain, writes
 from qpass_cli.runtime.jit import allocating_kernel, helper
 
-MARGIN = 2  # Around a strip: above, left and right.
+MARGIN = 2  # A strip has this margin above, left and right.
 
 _NEIGHBOURS = 6
 _LEVELS, _SLOTS = 64, 32
@@ -16,17 +16,18 @@ _ESCAPE = 14
 _HASH_BITS = 18
 _CANDIDATES = 4
 _REPEAT_MODELS = _CANDIDATES * 16 * 25
-_SAME_MODELS = _REPEAT_MODELS + 3 * _LEVELS * _SLOTS  # The first of them.
+# The index of the first model for whether a pixel is as in the previous frame.
+_SAME_MODELS = _REPEAT_MODELS + 3 * _LEVELS * _SLOTS
 MODELS = _SAME_MODELS + 1024
 
 
 def new_memory(*, with_repeats: bool) -> Int64:
-    """For each far hash and each near one, the last colour that came with it, plus one."""
+    """Return an empty memory of colours. For each hash of a wide or a near context, it holds the last colour plus 1."""
     return np.zeros((2, 1 << _HASH_BITS if with_repeats else 0), np.int64)
 
 
 def with_margin(rows: int, width: int, channels: int) -> tuple[Int32, Int32]:
-    """Room for a strip, and the view of it without the margin."""
+    """Return an array for a strip with its margin, and a view of it without the margin."""
     image = np.zeros((rows + MARGIN, width + 2 * MARGIN, channels), np.int32)
     return image, image[MARGIN:, MARGIN:-MARGIN]
 
@@ -46,7 +47,7 @@ def _mixed(state: int, colour: int) -> int:
 
 @helper
 def _code_error(coder: Coder, models: Int32, channel: int, activity: int, folded: int) -> int:
-    """A Rice code whose parameter follows the activity, and whose unary part and first low bit adapt."""
+    """Code an error by a Rice code whose parameter follows the activity. Its unary part and first low bit adapt."""
     octave = 0
     while (activity + 4) >> octave >= 8:
         octave += 1
@@ -71,9 +72,9 @@ def _code_error(coder: Coder, models: Int32, channel: int, activity: int, folded
 
 @allocating_kernel
 def code_pixels(coder: Coder, models: Int32, seen: Int64, image: Int32, before: Int32, largest: int) -> None:
-    """`image` is (row, column, channel) with its margin, which this fills. Values are from 0 to `largest`.
+    """Code the pixels of `image`, (row, column, channel) with values from 0 to `largest`, and fill its margin.
 
-    `seen` is from `new_memory`. `before` is the same place in the frame before, or has no rows.
+    `seen` comes from `new_memory`. `before` is the same place in the previous frame, or has no rows.
     """
     with_repeats, follows = seen.shape[1] > 0, len(before) > 0
     height, end, channels = image.shape[0], image.shape[1] - MARGIN, image.shape[2]

@@ -18,7 +18,7 @@ from qpass_cli.runtime.threads import thread_map
 _STRIP_PIXELS = 1 << 20
 # Green goes first, since it best predicts the others. The order is its own inverse.
 ORDER = {1: [0], 3: [1, 0, 2]}
-# Shares of pixels that equal their left neighbour: between these, both ways are tried.
+# If the share of pixels that equal their left neighbour lies between these, a strip is tried with and without repeats.
 _FEW_REPEATS, _MANY_REPEATS = 0.1, 0.7
 
 

@@ -1,4 +1,4 @@
-"""From factors to pixels, a strip of rows at a time."""
+"""Multiplying the factors into pixels, a strip of rows at a time."""
 
 from __future__ import annotations
 
@@ -26,14 +26,14 @@ def precision(dtype: np.dtype) -> type[np.floating]:
 
 def decode(data: bytes, header: Header) -> Array:
     groups = stream.parse(data, header)
-    first = next(groups)  # Before the pixels are allocated.
+    first = next(groups)  # Damage is refused before the pixels are allocated.
     pixels = np.empty((header.height, header.width, header.channels), f"u{header.depth // 8}")
     paint_quantised(pixels, chain([first], groups), header.rank)
     return pixels
 
 
 def paint_quantised(pixels: Array, groups: Iterable[stream.Quantised], rank: int) -> None:
-    """Factors that outgrow the image are multiplied in batches, so that memory follows the pixels at any rank."""
+    """Fill `pixels` from quantised factors. Large factors are multiplied in batches, so that memory stays bounded."""
     dtype, most_values = precision(pixels.dtype), max(_LEAST_BATCH, pixels.size // 8)
     lefts, rights, total = list[Array](), list[Array](), None
     for weights, *spectra in groups:

@@ -32,7 +32,7 @@ _WORTHWHILE_SIZE = 0.4
 
 
 def encode(colour: Array, target: Target | None, request: Compression) -> Encoded:
-    """Without a target, the request has a rank."""
+    """Encode the factors to meet the target, or without one, at the request's rank."""
     (height, width, _), rank = colour.shape, request.rank
     if target is not None:
         rank = _rank_to_factor(colour, target)
@@ -49,7 +49,7 @@ def encode(colour: Array, target: Target | None, request: Compression) -> Encode
 
 
 def _real_triplet(factors: Factors) -> Triplet:
-    """Grey needs no quaternions: the best real factors of one channel of the product."""
+    """Return the best real factors of one channel of the product, since grey needs no quaternions."""
     left, left_r = np.linalg.qr(flatten(factors.u * factors.s[:, None]).astype(np.float64))
     right, right_r = np.linalg.qr(decoder.imaginary_operand(factors.v.astype(np.float64))[:, ::3].T)
     small_u, s, small_vt = np.linalg.svd(left_r @ right_r.T)
@@ -84,7 +84,7 @@ class _Trials:
     def quantise(self, rank: int, step: float) -> stream.Quantised:
         scales = np.minimum(self._s[:rank] / step, _LARGEST_VALUE)
         left, right = (np.rint(side[:rank] * scales[:, None, None]).astype(np.int32) for side in self._spectra)
-        # At a scale under one half every entry is zero, and the weight is of no account.
+        # At a scale under one half every entry is zero, and the weight does not matter.
         weights = self._s[:rank] / np.maximum(scales, 0.5) ** 2
         return stream.Quantised(weights.astype(np.float32), left, right)
 

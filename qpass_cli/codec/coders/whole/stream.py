@@ -29,7 +29,7 @@ def _groups(rank: int, values_per_pair: int) -> list[slice]:
 
 
 def _code_spectra(coder: Coder, spectra: Int32) -> Int32:
-    """The level of each band of frequencies, against that of the vector before, and then the values."""
+    """Code the level of each band of frequencies, as a change from the previous vector's, and then the values."""
     _, components, length = spectra.shape
     starts = np.arange(0, length, _BAND)
     widths = np.diff(starts, append=length)
@@ -59,7 +59,7 @@ def pack(factors: Quantised) -> bytes:
 
 
 def parse(data: bytes, header: Header) -> Iterator[Quantised]:
-    """A group at a time: at full rank the factors are many times the size of the image."""
+    """Yield the factors one group at a time, since at full rank they are many times the size of the image."""
     if not 1 <= header.rank <= min(header.width, header.height):
         raise damaged(f"its header claims rank {header.rank}")
     components = 4 if header.channels == 3 else 1

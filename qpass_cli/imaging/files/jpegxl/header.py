@@ -1,4 +1,4 @@
-"""The head of a JPEG XL codestream, which says what the decoder that qpass uses does not pass on."""
+"""Parsing the header of a JPEG XL codestream, for the facts that imagecodecs does not report."""
 
 from __future__ import annotations
 
@@ -25,9 +25,9 @@ class Header(NamedTuple):
     has_profile: bool = False
     colour_tags: bytes | None = None
     orientation: int = 1
-    curve: int | None = None  # By its code point, unless it is the default or a gamma.
-    curve_end: int = 0  # The bit after that number.
-    is_curve_lost: bool = False  # No tag holds it together with these primaries.
+    curve: int | None = None  # The transfer curve's code point, unless it is the default or a gamma.
+    curve_end: int = 0  # The position of the bit after that code point.
+    is_curve_lost: bool = False  # Whether no colour tag can express this curve with these primaries.
 
 
 class Bits:
@@ -39,7 +39,7 @@ class Bits:
         return int.from_bytes(self._data[start : self.place // 8 + 1], "little") >> skipped & (1 << count) - 1
 
     def number(self, *forms: tuple[int, int]) -> int:
-        """Two bits choose an offset and a count of bits to add to it."""
+        """Read a number. Its first two bits choose one of the `forms`: an offset, and a count of bits to add to it."""
         offset, count = forms[self.take(2)]
         return offset + self.take(count)
 
@@ -88,7 +88,7 @@ def parse(stream: bytes | memoryview) -> Header:
 
 
 def _read_extra_fields(bits: Bits) -> bool:
-    """Return whether it is an animation."""
+    """Skip the optional fields, and return whether the file is an animation."""
     for of_preview in (False, True):
         if bits.take(1):
             bits.size(of_preview=of_preview)
@@ -102,7 +102,7 @@ def _read_extra_fields(bits: Bits) -> bool:
 
 
 def _read_extra_channel(bits: Bits) -> tuple[int, bool]:
-    """Its kind, and whether colour is premultiplied by it."""
+    """Read an extra channel's header. Return its kind, and whether colour is premultiplied by it."""
     if bits.take(1):
         return ALPHA, False
     kind = bits.choice()
@@ -127,7 +127,7 @@ def _with_colour(header: Header, bits: Bits) -> Header:
     named = next((number for number, known in colour.PRIMARIES.items() if known == points), None)
     if bits.take(1):
         gamma = bits.take(24) / 1e7
-        # This format has a name for sRGB's curve, so here 2.2 means 2.2, which gAMA would not say.
+        # JPEG XL has a name for sRGB's curve, so here 2.2 is meant literally. In gAMA it would be taken for sRGB.
         if named and abs(gamma * 2.2 - 1) < 0.002:
             return header._replace(colour_tags=colour.from_code_points(named, colour.GAMMA_22_CURVE))
         return header._replace(colour_tags=colour.from_chromaticities(points, gamma))
@@ -138,7 +138,7 @@ def _with_colour(header: Header, bits: Bits) -> Header:
 
 
 def with_srgb_curve(stream: bytes) -> bytes:
-    """In place of a linear one. Both numbers are written as an offset from 2 in four bits, so nothing else moves."""
+    """Retag a linear codestream as sRGB. Both code points are written in four bits, so nothing else moves."""
     header = parse(stream)
     if header.curve != LINEAR_CURVE:
         return stream

@@ -1,4 +1,4 @@
-"""The JPEG inside a JPEG XL file, which can be rebuilt only from EXIF and XMP boxes of the lengths that it once had."""
+"""Rebuilding the JPEG inside a JPEG XL file. The decoder needs EXIF and XMP boxes of their original lengths."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ _MOST_MARKERS = 16384
 
 
 def rebuilt(parts: list[tuple[str, memoryview]]) -> bytes | None:
-    """From boxes that are not compressed. Any segment whose box has been edited or removed is left out."""
+    """Rebuild the JPEG from uncompressed boxes. A segment whose box has been edited or removed is left out."""
     import imagecodecs
 
     stored, blanks = dict(reversed(parts)), []
@@ -35,7 +35,10 @@ def rebuilt(parts: list[tuple[str, memoryview]]) -> bytes | None:
 
 
 def _boxed_segments(recipe: bytes) -> list[tuple[tuple[str, int, bytes], int]]:
-    """Each with its length. The recipe opens with the list of markers, and then describes each APP segment."""
+    """Return the JPEG's segments that are stored as boxes, each with its length.
+
+    The `recipe`, the body of the jbrd box, lists the markers and then describes each APP segment.
+    """
     bits, markers = Bits(recipe[: 4 * _MOST_MARKERS]), list[int]()
     bits.take(1)
     while markers[-1:] != [END] and len(markers) < _MOST_MARKERS:

@@ -95,7 +95,10 @@ def exif_of(metadata: Metadata) -> Directory:
 
 
 def extra_tags(metadata: Metadata, tags: Directory) -> list[tuple[int, str, int, object, bool]]:
-    """As tifffile takes them. It writes no pointer to an EXIF directory, so the tag before holds its place."""
+    """Return the metadata as tifffile's `extratags`.
+
+    tifffile writes no pointer to an EXIF directory, so the tag numbered one lower holds its place.
+    """
     values = dict[int, tuple[str, bytes | tuple[float, ...]]]()
     for tag, value in tags.items():
         if isinstance(value, dict):

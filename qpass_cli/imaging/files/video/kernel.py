@@ -1,4 +1,4 @@
-"""The usual video, of 8 bits with halved chroma, to RGB. FFmpeg is as quick only when it is blocky and too dark."""
+"""Converting 8-bit 4:2:0 video to RGB. FFmpeg is only this quick in a mode that is blocky and too dark."""
 
 from __future__ import annotations
 
@@ -11,9 +11,10 @@ from qpass_cli.runtime.primitives import greater, lesser
 
 @allocating_kernel
 def to_rgb_planes(luma: UInt8, blue: UInt8, red: UInt8, weights: Float32, planes: UInt8) -> None:
-    """The rows of the first three may be padded. `weights` is (3, 4): of Y, Cb, Cr and 1. `planes` is (3, h, w).
+    """Convert Y, Cb and Cr, whose rows may be padded, to `planes`, (3, h, w).
 
-    Chroma lies between two rows, and on the left of two columns.
+    `weights`, (3, 4), multiplies Y, Cb, Cr and 1. Each chroma sample lies between two rows, and on the left of two
+    columns.
     """
     _, height, width = planes.shape
     half, one = unsigned((width + 1) // 2), unsigned(1)

@@ -22,7 +22,7 @@ _LEAST_MARGIN = 192
 def fill_with_texture(
     layer: Layer, holes: Mask, avoided: Mask | None, loop: GroupIteration, generator: np.random.Generator
 ) -> Mask:
-    """Return the holes that had nothing to copy from. They are left as they were."""
+    """Fill the holes with copied texture. Return those that had nothing to copy from, which are left as they were."""
     pending, total = holes.copy(), int(np.count_nonzero(holes))
     for box, own in _clusters(holes):
         radius = int(ndimage.distance_transform_cdt(np.pad(own, 1)).max())
@@ -32,7 +32,8 @@ def fill_with_texture(
             hole[tile.inner] = own
             part = stretched(Layer(layer.samples[tile.window], layer.levels, known))
             colour = Layer(part.samples, part.levels).read(unknown=~known)
-            # What must not be copied must not bleed in either, provided that enough of the rim is left to go by.
+            # The fill need not agree with pixels that are to be avoided, provided that enough of the rim is left to
+            # guide it.
             rim = dilated(hole, 3) & known
             seen = free if 4 * np.count_nonzero(rim & free) >= np.count_nonzero(rim) else known
             with loop.run.part(int(np.count_nonzero(own)) / total):
@@ -62,7 +63,7 @@ def _clusters(holes: Mask) -> Iterator[tuple[Box, Mask]]:
 def _surroundings(
     layer: Layer, box: Box, radius: int, pending: Mask, avoided: Mask | None
 ) -> tuple[Tile, Mask, Mask] | None:
-    """A window with enough to copy from, what is known in it, and what may be copied."""
+    """Return a window that has enough to copy from, its known pixels, and those that may be copied; or None."""
     margin = _LEAST_MARGIN + 3 * radius
     while True:
         tile = widened(box, margin, pending.shape)

@@ -13,16 +13,17 @@ from qpass_cli.restoration.inpainting.exemplar.poisson_blending import blend
 from qpass_cli.restoration.inpainting.exemplar.pyramid import Level, over_patches
 from qpass_cli.restoration.raster.tiles import bounding_box, widened
 
-# All chosen by eye, and for `bench holes`, on the CID22 photos.
-# The share of a difference in mean colour that matching compensates: more finds better texture, in a worse colour.
+# These constants were chosen by eye and with `bench holes`, on the CID22 photos. The first is the share of a difference
+# in mean colour that matching compensates: more finds better texture, in a worse colour.
 _MATCH_COMPENSATION = 0.4
-# That of a difference in texture which a vote compensates. Less lets a hole grow smoother with each round.
+# The share of a difference in texture that a vote compensates. Less lets a hole grow smoother with each round.
 _TEXTURE_COMPENSATION = 0.9
 _COMPENSATION_SCALE = 12.0  # In levels. More smudges edges, and less leaves steps in a sky.
-# A larger penalty copies from nearer by, or in larger pieces, at the cost of a worse fit. The first is for one radius.
+# Larger penalties copy from nearer by, or in larger pieces, at the cost of a worse fit. Distance is in the hole's
+# radii.
 _DISTANCE_PENALTY, _INCOHERENCE_PENALTY = 0.1, 0.12
 _SEAM_SPREAD = 0.2  # In radii of the hole. Wider hides a seam better, and bleeds colour further.
-_HOLE_WEIGHT = 0.25  # Of a pixel that is only a guess, in matching. More holds on to the first guess.
+_HOLE_WEIGHT = 0.25  # The weight in matching of a pixel inside the hole. More holds on to the first guess.
 # A vote's confidence falls with depth and with cost. A steeper fall is sharper, and averages fewer mistakes away.
 _CONFIDENCE_AT_CENTRE, _CONFIDENCE_EXPONENT = 0.1, -4
 
@@ -59,7 +60,7 @@ class NearestNeighbourField:
             self._start_from(coarser.level)
 
     def _inherited(self, coarser: NearestNeighbourField | None, grid: Int32, active: Mask) -> Int32:
-        """Twice the coarser shifts, or random ones where those lead to no source."""
+        """Return the starting shifts: twice the coarser level's, or random ones where those lead to no source."""
         usable, shifts = self.level.usable, np.zeros(grid.shape, np.int32)
         if coarser:
             nearest = (
@@ -96,7 +97,7 @@ class NearestNeighbourField:
         )
 
     def vote(self, colour_compensation: float) -> None:
-        """Patches count by how well they fit, and by how near they are to what is known."""
+        """Set the hole to the mean of its patches. A patch weighs more if it fits well and is near the known pixels."""
         corners, _, costs = self._matches
         confidence = self._confidence * (0.5 + costs / np.median(costs[corners[..., 0] >= 0])) ** _CONFIDENCE_EXPONENT
         compensation = _compensation(colour=colour_compensation, texture=_TEXTURE_COMPENSATION)

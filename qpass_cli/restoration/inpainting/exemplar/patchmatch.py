@@ -27,14 +27,14 @@ class Matches(NamedTuple):
 
 
 class MeanCompensation(NamedTuple):
-    """How much of the difference in mean between a target and its source is made up for by an offset."""
+    """How much of the difference in mean between a target and its source is cancelled by an offset."""
 
-    least: Float32  # For each of the 16 lanes, the share of a large difference. Where it is 0, there is no offset.
-    scale: float  # In levels. A difference well under this, as a sky's gradient makes, is nearly all made up for.
+    least: Float32  # For each of the 16 lanes, the share that is cancelled of a large difference. 0 means no offset.
+    scale: float  # In levels. A difference well under this, as in a sky's gradient, is nearly all cancelled.
 
 
 class Penalties(NamedTuple):
-    """By what share a match's cost grows."""
+    """The shares by which a match's cost grows."""
 
     distance: float  # For each pixel between target and source.
     incoherence: float  # For each of the four neighbours that has another shift.
@@ -145,7 +145,7 @@ def _disagreement(corners: Int32, shifts: Int32, row: int, column: int, shift_y:
 def vote(
     image: Float32, weights: Float32, hole: Mask, matches: Matches, confidence: Float32, compensation: MeanCompensation
 ) -> None:
-    """In place, make each pixel of the `hole` the mean of its patches' sources, each offset towards its target's mean.
+    """Set each pixel of the `hole` to the mean of its patches' sources, each offset towards its target's mean.
 
     image, weights: as for `search`. confidence: the weight of each match's vote.
     """

@@ -13,7 +13,7 @@ from qpass_cli.runtime.primitives import lesser
 
 
 def blend(level: Level, box: Box, shifts: Int32, spread: float) -> None:
-    """In place, give the hole the gradients of its pixels' sources. A seam is spread over about `spread` pixels.
+    """Give the hole the gradients of its pixels' sources, in place. A seam is spread over about `spread` pixels.
 
     The screened Poisson equation is solved over the whole box by cosines. What that would do to the known pixels is
     then continued smoothly into the hole, and taken away.
@@ -35,13 +35,11 @@ def blend(level: Level, box: Box, shifts: Int32, spread: float) -> None:
 def _add_divergence(
     image: Float32, hole: Mask, seen: Mask, readable: Mask, shifts: Int32, corner: tuple[int, int], divergence: Float32
 ) -> None:
-    """For each pair of neighbours, how far their step is from that of their sources.
+    """Add to `divergence` how far the step between each pair of neighbours is from the step between their sources.
 
-    Where two pieces meet, each has half a say.
-
-    hole, seen: as in a `Level`. readable: the pixels that a source's gradient may come from.
-    shifts: (h, w, 2), from each pixel to its source.
-    divergence: the right-hand side of the Poisson equation, added to. Its top left lies at `corner`.
+    Where two copied pieces meet, each counts half. `hole` and `seen` are as in a `Level`, and `readable` marks the
+    pixels that a source's gradient may come from. `shifts`, (h, w, 2), leads from each pixel to its source.
+    `divergence` is the right-hand side of the Poisson equation, and its top left lies at `corner`.
     """
     (height, width), (top, left) = hole.shape, corner
     for y in range(top, lesser(height, top + len(divergence))):

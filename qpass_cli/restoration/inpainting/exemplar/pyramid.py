@@ -1,4 +1,4 @@
-"""A hole and its surroundings at every size, with a measure of texture that outlasts the shrinking."""
+"""A hole and its surroundings at every size, with a measure of texture that survives the halving."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from qpass_cli.restoration.inpainting.exemplar.patchmatch import PATCH
 from qpass_cli.restoration.raster.morphology import over_squares
 from qpass_cli.runtime.jit import allocating_kernel
 
-# More matches texture better, and colour worse. Chosen by eye, and for `bench holes`, on the CID22 photos.
+# A higher weight matches texture better, and colour worse. Chosen by eye and with `bench holes`, on the CID22 photos.
 _TEXTURE_WEIGHT = 24.0
 _ROUNDING = 1.0  # Gradients under a level are not texture.
 _FEWEST_SOURCES = 100
@@ -46,7 +46,7 @@ def finest_level(colour: Float32, hole: Mask, seen: Mask, free: Mask) -> Level:
 
 
 def coarser_levels(level: Level, halvings: int) -> Iterator[Level]:
-    """As far as there is enough to copy from."""
+    """Yield up to `halvings` halved levels, for as long as they have enough to copy from."""
     for _ in range(halvings):
         if not has_sources((level := level.halved()).free):
             return
@@ -59,9 +59,9 @@ def has_sources(free: Mask) -> bool:
 
 @allocating_kernel
 def _with_texture(colour: Float32, known: Mask) -> Array:
-    """Newson and others' texture feature: without it, smooth patches win, being nearest to everything.
+    """Return `colour`, (h, w, 3), with a fourth channel that measures its gradients towards the `known` pixels.
 
-    Return `colour`, (h, w, 3), with a fourth channel from its gradients towards the `known` pixels.
+    This is the texture feature of Newson and others. Without it smooth patches win, being nearest to everything.
     """
     height, width = known.shape
     image = np.empty((height, width, 4), np.float32)

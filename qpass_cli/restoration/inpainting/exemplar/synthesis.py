@@ -14,16 +14,20 @@ from qpass_cli.restoration.inpainting.low_rank import fill_tile
 from qpass_cli.restoration.low_rank.group_iteration import GroupIteration
 from qpass_cli.restoration.raster.tiles import bounding_box, widened
 
-# Chosen by eye, and for `bench holes`, on the CID22 photos.
-_COARSEST_RADIUS = 9.5  # A smaller hole is easier to carry edges through, in a picture with less to copy from.
+# These constants were chosen by eye and with `bench holes`, on the CID22 photos.
+_COARSEST_RADIUS = 9.5  # Edges are easier to carry through a smaller hole, but a smaller picture has less to copy from.
 _ROUNDS = {"fast": 6, "default": 12, "best": 30}
-# The share of a source's difference in mean colour that a vote makes up for. More leaves smudges; less, steps in a sky.
+# The share of a source's difference in mean colour that a vote cancels. More leaves smudges, and less leaves steps in a
+# sky.
 _FIRST_COMPENSATION, _COMPENSATION = 0.25, 0.4
 _STRUCTURE_MARGIN, _NEARBY = 24, 8
 
 
 def synthesise(finest: Level, radius: int, loop: GroupIteration, generator: np.random.Generator) -> Float32:
-    """The colour of the level, with its hole filled. `radius` is the depth of the hole."""
+    """Return the colour of the level with its hole filled.
+
+    `radius` is the distance from the hole's centre to its rim.
+    """
     levels = [finest, *coarser_levels(finest, math.ceil(math.log2(radius / _COARSEST_RADIUS)))][::-1]
     with loop.run.part(0.2):
         _fill_structure(levels[0], loop)
@@ -41,7 +45,7 @@ def synthesise(finest: Level, radius: int, loop: GroupIteration, generator: np.r
 
 
 def _fill_structure(level: Level, loop: GroupIteration) -> None:
-    """At the coarsest size the hole is small, and low-rank groups carry edges through it."""
+    """Fill the coarsest level's hole with low-rank groups, which carry edges through it because it is small there."""
     near = widened(bounding_box(level.hole), _STRUCTURE_MARGIN, level.hole.shape).window
     part, hole = level.image[near], level.hole[near]
     known = level.seen[near] & ~hole

@@ -15,13 +15,14 @@ from qpass_cli.restoration.inpainting.masks.overpainting import is_copy, is_phot
 from qpass_cli.restoration.raster.morphology import count_edges, dilated
 
 _LARGEST_LABEL = 8
-# As shares of the mask's range: the faintest part of a feather that counts, in a clean mask and in a ringing one.
+# The faintest part of a feathered edge that counts, as a share of the range: in a clean mask, and in one with ringing.
 _FAINTEST, _FAINTEST_OVER_RINGING = 0.01, 0.03
-_SOFT_WIDTH = 0.8  # In pixels, from a quarter to three quarters. A hard edge is narrower, even if antialiased.
+# A soft edge takes this many pixels to rise from a quarter to three quarters. An antialiased hard edge takes fewer.
+_SOFT_WIDTH = 0.8
 
 
 def as_masks(mask: ImageLike, count: int) -> Frames:
-    """For a sequence of this many frames. A mask may hold integers of any type."""
+    """Read a mask, or one for each frame, for a sequence of `count` frames. It may hold integers of any type."""
     if isinstance(mask, np.ndarray | list) and (marks := np.asarray(mask)).dtype.kind in "iub":
         mask = marks if marks.dtype.str[1:] in ("b1", "u1", "u2") else marks.astype(np.float32)
     return as_frames(mask) if count > 1 else Frames.of([as_picture(mask, "mask")])
@@ -38,11 +39,11 @@ def marked_in(mask: Picture, picture: Picture, name: str, *, invert: bool = Fals
 
 
 def _strength(mask: Picture) -> Array:
-    """Brightness. Strokes of one shade on a transparent ground count by their opacity."""
+    """Return how strongly each pixel is marked: its brightness, or its opacity for plain strokes on a clear ground."""
     channels = [mask.colour[..., channel] for channel in range(mask.channels)]
     strength = channels[0] if mask.channels == 1 else np.maximum.reduce(channels)
     if mask.channels == 3 and _bright(strength).all() and _bright(whitest := np.minimum.reduce(channels)).any():
-        strength = whitest  # Colour on white.
+        strength = whitest  # The marks are coloured, on a white ground.
     if mask.alpha is None or (opaque := _bright(mask.alpha)).all():
         return strength
     visible = _bright(strength)[opaque]
@@ -50,13 +51,13 @@ def _strength(mask: Picture) -> Array:
 
 
 def _bright(values: Array) -> Mask:
-    """Over half of the brightest value, which suits masks blurred by JPEG. Small whole numbers are labels."""
+    """Return the values over half of the brightest, which suits masks blurred by JPEG. Small labels count from 1 on."""
     brightest = float(np.nan_to_num(values.max()))
     return values > (0 if values.dtype.kind != "f" and brightest <= _LARGEST_LABEL else brightest / 2)
 
 
 def _with_feather(strength: Array, *, invert: bool) -> Mask:
-    """What is over half, and any feather around it, under which the object still shows."""
+    """Return the pixels marked by over half, and any feathered edge around them, where the object still shows."""
     core = _bright(strength) != invert
     low, high = float(np.nan_to_num(strength.min())), float(np.nan_to_num(strength.max()))
     between = (strength > low) & (strength < high)
@@ -78,7 +79,7 @@ def _with_feather(strength: Array, *, invert: bool) -> Mask:
 
 
 def _count_ripples(shares: Array, core: Mask) -> int:
-    """Faint peaks. A feather only falls away from the core, and ringing rises again."""
+    """Count the faint peaks outside the core. A feathered edge only falls away, but JPEG's ringing rises again."""
     inner = shares[1:-1, 1:-1]
     down, across = (
         inner - np.maximum(shares[:-2, 1:-1], shares[2:, 1:-1]),

@@ -26,7 +26,7 @@ MASK, AVOID = "mask", "mask to avoid"
 def marks_in(
     frames: Frames, masks: Mapping[str, Frames], request: Inpainting, files: Mapping[str, str] | None = None
 ) -> Callable[[Picture], tuple[Mask, Mask | None]]:
-    """To be called with each frame in turn, for what is missing and what to avoid.
+    """Return a function that takes each frame in turn, and gives its missing pixels and those to avoid.
 
     A mask that serves every frame is read against the first, since it may be that very frame, painted over.
     """
@@ -83,7 +83,7 @@ def find_missing(picture: Picture, request: Inpainting, mask: Picture | None, ma
 
 
 def _notify_if_mostly_one_piece(missing: Mask, mask_name: str, *, inverted: bool) -> None:
-    """Scattered pixels join up too, but not solidly."""
+    """Warn that a mask may be inverted if one solid piece of it covers most of the image."""
     if missing.size / 2 < np.count_nonzero(missing) < missing.size:
         solid = opened(missing, max(3, least_significant_width(missing)))
         if np.bincount(ndimage.label(solid)[0].ravel())[1:].max(initial=0) > missing.size / 2:
@@ -92,7 +92,7 @@ def _notify_if_mostly_one_piece(missing: Mask, mask_name: str, *, inverted: bool
 
 
 def _at_value(picture: Picture, value: float, tolerance: float) -> Mask:
-    """From 0 to 255, a number is a grey level, unless it names samples of a range that is not that of an image."""
+    """Return the pixels at `value`. From 0 to 255 it is a grey level, unless the picture holds measurements."""
     is_measurement = picture.metadata.sample_type or (picture.levels[1] > 2 and picture.value_range)
     if 0 <= value <= 255 and not is_measurement and value != picture.metadata.no_data:
         return _near_colour(picture, (value, value, value), tolerance)

@@ -16,7 +16,7 @@ _SAMPLE_PIXELS = 100_000
 # In levels of 255: what saving again can change, and the least step that counts as an edge.
 _CHANGED, _EDGE = 24, 6
 _FEWEST_SHADES = 8
-_GAP = 15  # The widest part of an object that can have the paint's colour, and lie open to the outside.
+_GAP = 15  # The widest gap in the paint that is closed. Gaps appear where the object already had the paint's colour.
 
 
 def _sampled(picture: Picture, start: int = 0) -> tuple[Array, Mask]:
@@ -30,12 +30,15 @@ def _sampled(picture: Picture, start: int = 0) -> tuple[Array, Mask]:
 
 
 def is_copy(mask: Picture, picture: Picture) -> bool:
-    """Whether the mask has the picture's own edges. Equal areas prove nothing, as a dark photo is near a black mask."""
+    """Whether the mask is a copy of the picture, judged by its edges.
+
+    Flat areas would match a dark photo to any mask.
+    """
     (ours, shown), (ours_beside, _) = _sampled(mask), _sampled(mask, 1)
     if len(np.unique(np.rint(ours[shown]))) < _FEWEST_SHADES:
         return False
     theirs, theirs_beside = _sampled(picture)[0], _sampled(picture, 1)[0]
-    for ground in (ours < 1, ours > 254):  # That of a drawn mask is pure, where even a night sky is not.
+    for ground in (ours < 1, ours > 254):  # A drawn mask's ground is pure black or white, and a night sky is not.
         if ground.mean() > 0.6 and (np.abs(ours - theirs)[ground] < 2).mean() < 0.7:
             return False
     steps = theirs_beside - theirs
@@ -47,7 +50,7 @@ def is_copy(mask: Picture, picture: Picture) -> bool:
 
 
 def is_photo(mask: Picture) -> bool:
-    """Whether it is mostly opaque, and no shade prevails there. It may be another photo of the same batch."""
+    """Whether the mask looks like a photo, perhaps another of the batch: it is mostly opaque, and no shade prevails."""
     levels, shown = _sampled(mask)
     return bool(shown.mean() > 0.5 and np.bincount(levels[shown].astype(int) // 4).max() < 0.3 * shown.sum())
 
@@ -60,7 +63,7 @@ def painted_over(mask: Picture, picture: Picture, name: str) -> Mask:
         return _flat_paint(painted, name)
     paint = _commonest(painted[changed])
     off_paint = _distance(painted, paint)
-    # Where the object had the paint's colour nothing has changed, but that lies among what has.
+    # Pixels that already had the paint's colour are unchanged, so they are found as gaps among the changed ones.
     tolerance = 2 if np.median(off_paint[changed]) == 0 and not mask.lossy else _CHANGED
     strokes = ndimage.binary_propagation(changed & (off_paint <= tolerance), mask=changed)
     among = ndimage.binary_fill_holes(eroded(dilated(strokes, _GAP), _GAP))
@@ -68,7 +71,7 @@ def painted_over(mask: Picture, picture: Picture, name: str) -> Mask:
 
 
 def _flat_paint(painted: Array, name: str) -> Mask:
-    """With no original to compare, the paint is the most vivid colour that lies quite flat."""
+    """Find the paint without an original to compare with: it is the most vivid colour that covers a flat area."""
     same = (painted[1:, 1:] == painted[:-1, 1:]).all(axis=2) & (painted[1:, 1:] == painted[1:, :-1]).all(axis=2)
     flat = painted[1:, 1:][eroded(same, 3)]
     if not len(flat):
