@@ -9,7 +9,7 @@ import numpy as np
 from qpass_cli.arrays import Array, Float32, Float64
 
 
-def single(matrix: Array) -> Float32:
+def as_float32(matrix: Array) -> Float32:
     """Return the matrix in float32, with tiny rounding errors set to zero, since they would lead to slow denormals."""
     return np.where(np.abs(matrix) < 1e-9, 0, matrix).astype(np.float32, order="C")
 
@@ -25,5 +25,5 @@ def dct_matrix(size: int) -> Float64:
 def both_sides(planes: Float32, matrix: Array) -> Float32:
     """Apply a square matrix down and across every block of its size."""
     size = len(matrix)
-    down = single(matrix) @ planes.reshape(-1, size, planes.shape[-1])
-    return (down.reshape(len(down), -1, size) @ single(matrix.T)).reshape(planes.shape)
+    down = as_float32(matrix) @ planes.reshape(-1, size, planes.shape[-1])
+    return (down.reshape(len(down), -1, size) @ as_float32(matrix.T)).reshape(planes.shape)

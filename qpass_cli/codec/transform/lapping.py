@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from qpass_cli.arrays import Float32, Float64
-from qpass_cli.codec.transform.dct import dct_matrix, single
+from qpass_cli.codec.transform.dct import as_float32, dct_matrix
 
 TILE = 32
 REACH = 4  # How far the lapping filter reaches on each side of an edge.
@@ -34,10 +34,10 @@ def lapping(reach: int) -> Float64:
 
 def lap(planes: Float32, period: int, reach: int, *, first_row: int | None = None, undo: bool = False) -> None:
     """Filter, in place, across the inner edges of a grid. Its first horizontal edge is at `first_row`."""
-    matrix = single(np.linalg.inv(lapping(reach)) if undo else lapping(reach))
+    matrix = as_float32(np.linalg.inv(lapping(reach)) if undo else lapping(reach))
     _, height, width = planes.shape
     for edge in range(first_row or period, height - reach + 1, period):
         planes[:, edge - reach : edge + reach] = matrix @ planes[:, edge - reach : edge + reach]
     between = planes[:, :, period - reach : width - reach].reshape(len(planes), height, width // period - 1, period)
     edges = between[..., : 2 * reach].swapaxes(1, 2)
-    edges[...] = edges @ single(matrix.T)
+    edges[...] = edges @ as_float32(matrix.T)

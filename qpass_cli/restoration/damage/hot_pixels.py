@@ -95,7 +95,9 @@ def _scored(windows: Float32, channels: Indices, sigma: float) -> tuple[Float32,
         # An edge or a texture is in all channels, and drops out of their difference.
         others = np.take_along_axis(windows, (channels[:, None, None] + (1, 2)) % 3, axis=2)
         tint = _peak_of(own - others.mean(axis=2), sigma)
-        in_one_channel = tint.is_alone * _OTHER_CHANNEL * tint.height / np.maximum(_echo(others) - sigma, 1e-3)
+        in_one_channel = (
+            tint.is_alone * _OTHER_CHANNEL * tint.height / np.maximum(_peak_in_others(others) - sigma, 1e-3)
+        )
         scores = np.maximum(scores, np.minimum(tint.contrast, in_one_channel))
         spread = (in_one_channel > 1)[:, None] & (_RING == 1) & (tint.rises > 0.15 * tint.height[:, None])
     return scores, spread
@@ -128,7 +130,7 @@ def _sharpness(peak: _Peak, sigma: float) -> Float32:
     return is_point * _SPILL * peak.height / np.maximum(spill - sigma, 1e-3)
 
 
-def _echo(others: Float32) -> Float32:
+def _peak_in_others(others: Float32) -> Float32:
     """Return how high the other channels peak at the centre too.
 
     The height is the least along any line through the centre, so that an edge has none.

@@ -88,7 +88,7 @@ def _flattest(spectra: BlockSpectra, colours: slice, rings: tuple[int, int]) -> 
     floor = fit_noise_floor(levels, spectra.brightness, everywhere, everywhere, _WHITE_CONTRADICTION)
     if np.log(np.interp(spectra.brightness, BRIGHTNESSES, floor.curve)).std() < _EVEN:
         floor = floor._replace(curve=np.ones_like(floor.curve))
-    gains, energies = _evened(spectra, floor)
+    gains, energies = _split_gains(spectra, floor)
     # The blocks are chosen by other frequencies than are measured, so that choosing adds no bias.
     activity = np.where(floor.weights > 0.3, energies[..., [1, 2, 6]].sum(axis=(1, 2)), np.inf)
     flattest = np.argsort(activity)[: max(_LEAST_BLOCKS, len(levels) // 25)]
@@ -116,13 +116,13 @@ def _white_noise(spectra: BlockSpectra) -> Noise | None:
 
     It is measured at the finest scale and in chroma, where detail is least.
     """
-    telling = slice(0, 1) if spectra.is_grey else slice(1, 3)
-    gains, levels, _ = _flattest(spectra, telling, _FINE)
+    judged_colours = slice(0, 1) if spectra.is_grey else slice(1, 3)
+    gains, levels, _ = _flattest(spectra, judged_colours, _FINE)
     middle, fine = _level(levels, _MIDDLE), _level(levels, _FINE)
     is_flat = (middle <= _FLATNESS * fine) & (fine > _LEAST_WHITE[: len(fine)])
     if spectra.is_grey and fine[0] > _LEAST_WHITE_LUMA:  # Grey has no chroma to check, so a flat fine band is enough.
         is_flat |= levels[0, 6] <= _FLATNESS * fine[0]
-    if not is_flat[telling].all():
+    if not is_flat[judged_colours].all():
         return None
     if not spectra.is_grey and (not is_flat[0] or fine[0] < _LUMA_PER_CHROMA * fine[1:].mean()):
         fine[0] = min(fine[0], 1.03 * fine[1:].mean())
@@ -154,7 +154,7 @@ def _grain(spectra: BlockSpectra, share: float, artefacts: float, lost_tint: flo
     )
     if floor.support <= 0:
         return NO_NOISE
-    gains, energies = _evened(spectra, floor)
+    gains, energies = _split_gains(spectra, floor)
     # An edge between two colours of one brightness is not noise.
     chroma = energies[:, 1:, 1:4].sum(axis=(1, 2))
     weights = floor.weights * (chroma <= 4 * _weighted_median(chroma, floor.weights) + 20)
@@ -192,7 +192,7 @@ def _randomness(spectra: BlockSpectra, weights: Array, artefacts: float, lost_ti
     return math.pow(min(1, chance / (coherence + 1e-6)) * float(np.clip(1.1 - lost_tint * tint, 0, 1)), 2.5)
 
 
-def _evened(spectra: BlockSpectra, floor: NoiseFloor) -> tuple[Float64, Array]:
+def _split_gains(spectra: BlockSpectra, floor: NoiseFloor) -> tuple[Float64, Array]:
     """Return the noise's gain at each brightness, which averages 1 over the image, and the energies divided by it."""
     levels = np.interp(spectra.brightness, BRIGHTNESSES, floor.curve)
     typical = np.sqrt(np.square(levels).mean())

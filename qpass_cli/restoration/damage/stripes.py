@@ -45,7 +45,7 @@ def _offsets(image: Float32) -> Float32:
     for colour, steps in enumerate(np.diff(image @ OPPONENT.T, axis=0).transpose(2, 0, 1)):
         if variance := _shared_variance(_votes(steps, _QUARTERS)):
             found = _integrated(*_consensus(_votes(steps, min(_PARTS, steps.shape[1] // 8)), variance), variance / 2)
-            offsets[:, colour] = 0 if _is_made(found) else found
+            offsets[:, colour] = 0 if _is_regular_pattern(found) else found
     return (offsets @ OPPONENT).astype(np.float32)
 
 
@@ -92,7 +92,7 @@ def _integrated(steps: Float64, weights: Float64, variance: float) -> Float64:
     return solveh_banded([-before, before + after + 1 / variance], -np.diff(weights * steps, prepend=0, append=0))
 
 
-def _is_made(offsets: Float64) -> bool:
+def _is_regular_pattern(offsets: Float64) -> bool:
     """Whether the pattern is strong and regular, like a fence or a blind: a few frequencies hold most of it."""
     energies = np.sort(np.square(np.abs(fft.rfft(offsets * np.hanning(len(offsets))))))
     regular = energies[-max(4, len(energies) // 12) :].sum() / energies.sum()

@@ -68,9 +68,9 @@ def average(image: Float32, sides: Iterable[Iterator[Float32]], expected: Expect
             excess += np.maximum(coarse / (expected.coarse * levels) - 1, 0) / _TOLERANCES[1]
             # A repeated frame, or a block that a video's coder carried over, brings the same noise again.
             step = ndimage.uniform_filter(np.square(now - last).mean(axis=0), 9)
-            news = (step / (_INDEPENDENT * expected.least_fine * levels)).clip(0, 1)
+            independence = (step / (_INDEPENDENT * expected.least_fine * levels)).clip(0, 1)
             match = 1 / (1 + np.square(excess))
-            weight = match * news / (2 - news)
+            weight = match * independence / (2 - independence)
             _add_weighted(total.reshape(len(total), -1), neighbour.reshape(len(total), -1), weight)
             weights, variances, last = weights + weight, variances + weight * match, now
         return total, weights, variances

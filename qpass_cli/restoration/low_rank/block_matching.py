@@ -24,7 +24,7 @@ _TIE_BREAK = 1e-4
 _SLACK = 6  # A shortlist may be this much longer than was asked, which saves bisecting to the end.
 
 
-class _Room(NamedTuple):
+class _Scratch(NamedTuple):
     distances: Float32  # The distance of every patch in the window.
     pitch: int  # The length of a row of `distances`.
     listed: Indices  # The places of the shortlisted patches.
@@ -55,8 +55,8 @@ def match_blocks(
     pitch = LANES if 2 * search_radius < LANES else (2 * search_radius + 2 * LANES) // (2 * LANES) * 2 * LANES
     longest = groups.shape[1] + shortlist_extra + _SLACK
     distances, keys = (np.empty(size, np.float32) for size in ((2 * search_radius + 2) * pitch, longest + LANES))
-    room = _Room(distances, pitch, np.empty(longest, np.int64), keys, np.arange(LANES, dtype=np.float32))
-    _match(planes, references, patch_size, search_radius, subsampling, room, groups, spreads)
+    scratch = _Scratch(distances, pitch, np.empty(longest, np.int64), keys, np.arange(LANES, dtype=np.float32))
+    _match(planes, references, patch_size, search_radius, subsampling, scratch, groups, spreads)
 
 
 @kernel
@@ -66,12 +66,12 @@ def _match(
     patch_size: int,
     search_radius: int,
     subsampling: int,
-    room: _Room,
+    scratch: _Scratch,
     groups: Indices,
     spreads: Float32,
 ) -> None:
-    """Run the search of `match_blocks`, with the scratch arrays in `room`."""
-    (distances, pitch, listed, keys, lanes), width = room, planes.shape[2]
+    """Run the search of `match_blocks`, with the scratch arrays in `scratch`."""
+    (distances, pitch, listed, keys, lanes), width = scratch, planes.shape[2]
     last_row, last_column = planes.shape[1] - patch_size, width - PADDING - patch_size
     limit = 100.0
     for g in range(len(references)):
@@ -120,7 +120,7 @@ def _measure(
 ) -> int:
     """Write the distance in the first plane of each patch in the window to `distances`. Return how many it holds.
 
-    `window` has the first and last row, and the first and last column. `pitch` and `lanes` are as in `_Room`.
+    `window` has the first and last row, and the first and last column. `pitch` and `lanes` are as in `_Scratch`.
     """
     (top, left), (rows, columns) = reference, window
     place, first = 0, (size - 1) % skip // 2

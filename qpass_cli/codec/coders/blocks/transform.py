@@ -10,17 +10,19 @@ import numpy as np
 from qpass_cli.arrays import Array, Float32, Int32
 from qpass_cli.codec.coders.blocks.constants import HALVED_DOWN, LARGEST_AREA, LOG_SIZES, UNIT
 from qpass_cli.codec.coders.blocks.shapes import HALVING, LEFT, LOG_HEIGHT, LOG_WIDTH, TOP
-from qpass_cli.codec.transform.dct import dct_matrix, single
+from qpass_cli.codec.transform.dct import as_float32, dct_matrix
 from qpass_cli.codec.transform.lapping import TILE, lapping
 from qpass_cli.runtime.jit import kernel, unsigned
 
-_DCTS = np.array([np.pad(single(dct_matrix(UNIT << size)), (0, TILE - (UNIT << size))) for size in range(LOG_SIZES)])
+_DCTS = np.array(
+    [np.pad(as_float32(dct_matrix(UNIT << size)), (0, TILE - (UNIT << size))) for size in range(LOG_SIZES)]
+)
 # The lapping filters: one for an edge between sides of 4, which reaches 2 samples and is padded to 4, and one for all
 # other edges.
 _SHORT = np.eye(8)
 _SHORT[2:6, 2:6] = lapping(2)
-_LAPPINGS = single(np.array([_SHORT, lapping(4)]))
-_UNLAPPINGS = single(np.linalg.inv(np.array([_SHORT, lapping(4)])))
+_LAPPINGS = as_float32(np.array([_SHORT, lapping(4)]))
+_UNLAPPINGS = as_float32(np.linalg.inv(np.array([_SHORT, lapping(4)])))
 
 
 def forward_transform(planes: Float32, blocks: Int32, splits: Int32) -> None:
@@ -40,7 +42,7 @@ def side_matrix(log_size: int) -> Float32:
     for half in range(LOG_SIZES - 2, log_size - 1, -1):
         for edge in range(UNIT << half, TILE, 2 * UNIT << half):
             matrix[edge - 4 : edge + 4] = _LAPPINGS[min(half, 1)] @ matrix[edge - 4 : edge + 4]
-    return single(np.kron(np.eye(8 >> log_size), dct_matrix(UNIT << log_size)) @ matrix)
+    return as_float32(np.kron(np.eye(8 >> log_size), dct_matrix(UNIT << log_size)) @ matrix)
 
 
 def _lap(planes: Float32, splits: Int32, matrices: Float32) -> None:

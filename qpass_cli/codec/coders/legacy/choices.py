@@ -10,7 +10,7 @@ from qpass_cli.codec.coders.legacy.quantiser import SLOPE_UNIT, spread
 from qpass_cli.codec.coders.legacy.transform import BLOCK_4, LEARNED, MIRRORED
 from qpass_cli.codec.entropy.range_coder import Writer
 from qpass_cli.codec.entropy.tokens import code_list
-from qpass_cli.codec.transform.dct import single
+from qpass_cli.codec.transform.dct import as_float32
 from qpass_cli.codec.transform.square_blocks import BLOCK_8, BLOCK_16, BLOCK_32, CELLS
 
 # These constants were tuned for PSNR on twelve photos outside the Kodak set.
@@ -53,7 +53,7 @@ class Partition:
         best = self._costs[BLOCK_8].copy()
         modes = np.full(best.shape, BLOCK_8, np.uint8)
         for mode, matrix in matrices.items():
-            costs = _rd_cost(single(matrix) @ self._cells, self._step) + _MODE_COST[mode]
+            costs = _rd_cost(as_float32(matrix) @ self._cells, self._step) + _MODE_COST[mode]
             better = costs < best.ravel()[self._candidates]
             best.ravel()[self._candidates[better]], modes.ravel()[self._candidates[better]] = costs[better], mode
         for mode, cells in ((BLOCK_16, CELLS // 2), (BLOCK_32, CELLS)):

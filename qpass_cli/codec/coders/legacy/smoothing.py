@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from qpass_cli.arrays import Float32
-from qpass_cli.codec.transform.dct import dct_matrix, single
+from qpass_cli.codec.transform.dct import as_float32, dct_matrix
 from qpass_cli.codec.transform.square_blocks import CELL
 
 _THRESHOLD = 0.28
 _SHIFTS = ((2, 2), (6, 6))
-_DCT, _INVERSE = single(dct_matrix(CELL)), single(dct_matrix(CELL).T)
+_DCT, _INVERSE = as_float32(dct_matrix(CELL)), as_float32(dct_matrix(CELL).T)
 
 
 def ringing(padded: Float32, step: float) -> Float32:

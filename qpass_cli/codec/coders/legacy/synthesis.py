@@ -10,7 +10,7 @@ from qpass_cli.arrays import Array, Float32, Indices, Int32
 from qpass_cli.codec.coders.legacy.quantiser import SLOPE_UNIT, Sparse, spread
 from qpass_cli.codec.coders.legacy.stream import Strip
 from qpass_cli.codec.coders.legacy.transform import lowest_frequencies
-from qpass_cli.codec.transform.dct import single
+from qpass_cli.codec.transform.dct import as_float32
 from qpass_cli.codec.transform.lapping import TILE
 from qpass_cli.codec.transform.square_blocks import BLOCK_8, CELL, CELLS, analysis_matrix
 
@@ -22,7 +22,7 @@ _TILES_AT_ONCE = 24
 @cache
 def _inverse(mode: int) -> tuple[Array, Array]:
     matrix = np.linalg.inv(analysis_matrix(mode))
-    return single(matrix), single(matrix.T)
+    return as_float32(matrix), as_float32(matrix.T)
 
 
 def synthesise(strip: Strip, means: Float32, step: float, inverses: dict[int, Array], planes: Float32) -> None:
@@ -42,7 +42,7 @@ def synthesise(strip: Strip, means: Float32, step: float, inverses: dict[int, Ar
     stack[offsets[:, :1] + corners] = lowest_frequencies(means, strip.modes).reshape(channels, -1)
     for mode, matrix in inverses.items():
         places = corners[strip.modes.ravel() == mode, None, None] + offsets
-        stack[places] = stack.take(places) @ single(matrix.T)
+        stack[places] = stack.take(places) @ as_float32(matrix.T)
 
     tiles = stack.reshape(-1, channels, TILE, TILE)
     targets = planes.reshape(channels, -1, TILE, across, TILE).transpose(1, 3, 0, 2, 4)

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from qpass_cli.arrays import Array, Float32, Float64, UInt8
-from qpass_cli.codec.transform.dct import both_sides, dct_matrix, single
+from qpass_cli.codec.transform.dct import as_float32, both_sides, dct_matrix
 from qpass_cli.codec.transform.lapping import lap
 from qpass_cli.codec.transform.square_blocks import BLOCK_8, BLOCK_SIZES, CELL, CELLS, across_middles
 
@@ -34,7 +34,7 @@ def mix_cells(coefficients: Float32, modes: UInt8, matrices: dict[int, Array]) -
     flat = coefficients.reshape(*coefficients.shape[:2], -1)
     for mode, matrix in matrices.items():
         cells = np.flatnonzero(modes == mode)
-        flat[:, :, cells] = single(matrix) @ flat.take(cells, axis=2)
+        flat[:, :, cells] = as_float32(matrix) @ flat.take(cells, axis=2)
 
 
 def analyse_overview(overview: Float32) -> Float32:
