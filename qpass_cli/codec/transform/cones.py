@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from qpass_cli.arrays import Array, Float32
+from qpass_cli.imaging.colour import srgb_to_light
 
 CONES = np.array([[0.3, 0.622, 0.078], [0.23, 0.692, 0.078], [0.24342, 0.20477, 0.55181]])
 CONE_BIAS = 0.0038
@@ -22,8 +23,7 @@ def linear_light(samples: Array) -> Float32:
 
 @cache
 def _light_of_levels(levels: int) -> Float32:
-    values = np.linspace(0, 1, levels)
-    return np.where(values <= 0.04045, values / 12.92, ((values + 0.055) / 1.055) ** 2.4).astype(np.float32)
+    return srgb_to_light(np.linspace(0, 1, levels)).astype(np.float32)
 
 
 def cone_roots(light: Float32) -> Float32:

@@ -14,7 +14,7 @@ from qpass_cli.restoration.damage.hot_pixels import REACH, find_spikes, least_fa
 from qpass_cli.restoration.damage.salt_and_pepper import find_salt_and_pepper, find_stuck_pixels, is_salted
 from qpass_cli.restoration.raster.exposure import exposed
 from qpass_cli.restoration.raster.layers import Layer, colour_layer
-from qpass_cli.restoration.raster.morphology import dilated
+from qpass_cli.restoration.raster.morphology import dilated, neighbours
 from qpass_cli.restoration.raster.palette import has_few_colours
 from qpass_cli.restoration.raster.tiles import even_tiles
 from qpass_cli.runtime.threads import thread_map
@@ -130,18 +130,13 @@ def _finest_deviation(image: Float32) -> float:
     return float(np.median(np.abs(np.diff(np.diff(image, axis=0)[::2], axis=1)[:, ::2]))) / 2 / 0.6745
 
 
-def _neighbours(image: Float32) -> list[Float32]:
-    padded, (height, width, _) = np.pad(image, ((1, 1), (1, 1), (0, 0)), mode="reflect"), image.shape
-    return [padded[y : y + height, x : x + width] for y in range(3) for x in range(3) if (y, x) != (1, 1)]
-
-
 def _share_of_extremes(image: Float32, sigma: float) -> float:
-    neighbours = _neighbours(image)
-    past = np.maximum(image - reduce(np.maximum, neighbours), reduce(np.minimum, neighbours) - image)
+    around = neighbours(image, "reflect")
+    past = np.maximum(image - reduce(np.maximum, around), reduce(np.minimum, around) - image)
     return float((past.max(axis=2) > 2 * _LEAST_DISTANCE + 2 * sigma).mean())
 
 
 def _outliers(image: Float32) -> Mask:
     """Return the pixels that are much further from their third nearest neighbour in colour than is usual nearby."""
-    distances = np.sort([np.abs(image - neighbour).max(axis=2) for neighbour in _neighbours(image)], axis=0)[2]
+    distances = np.sort([np.abs(image - other).max(axis=2) for other in neighbours(image, "reflect")], axis=0)[2]
     return distances > _LEAST_DISTANCE + _DISTANCE_RATIO * ndimage.percentile_filter(distances, 40, 5)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from qpass_cli.arrays import Array, Indices, Mask, UInt8
+from qpass_cli.restoration.raster.morphology import neighbours
 
 # A sample at black or white is surely wrong if it is this many levels of 255 past all its neighbours.
 _SURE_AT_LIMIT = 60
@@ -40,7 +41,7 @@ def find_stuck_pixels(image: UInt8) -> Mask:
     found = np.zeros(image.shape[:2], bool)
     for planes in _polarities(image):
         plane = planes.min(axis=0)
-        is_lone = (plane == 255) & (reduce(np.maximum, _neighbours(plane)) < 255 - _SURE_AT_LIMIT)
+        is_lone = (plane == 255) & (reduce(np.maximum, neighbours(plane)) < 255 - _SURE_AT_LIMIT)
         rows, columns = np.add(np.nonzero(is_lone[2:-2, 2:-2]), 2)
         found[rows, columns] = _is_sharp(plane, rows, columns, _STUCK_GLOW)
     return found
@@ -75,11 +76,6 @@ def _polarities(image: UInt8) -> Array:
     return np.array([image.transpose(2, 0, 1), 255 - image.transpose(2, 0, 1)])
 
 
-def _neighbours(plane: Array) -> list[Array]:
-    padded, (height, width) = np.pad(plane, 1), plane.shape
-    return [padded[i : i + height, j : j + width] for i in range(3) for j in range(3) if (i, j) != (1, 1)]
-
-
 def _stuck(plane: Array, explained: Mask) -> Mask:
     """The samples at 255 that are more likely faults than part of the picture, apart from those `explained`."""
     at_limit = (plane == 255) & ~explained
@@ -88,8 +84,8 @@ def _stuck(plane: Array, explained: Mask) -> Mask:
     solid = ndimage.maximum_filter(ndimage.minimum_filter(at_limit, 3, mode="constant"), 3)
     large = _in_large_clusters(at_limit, solid)
     usable = ~at_limit & ~explained
-    values = _neighbours(plane * usable)
-    brightest, touching = reduce(np.maximum, values), reduce(np.add, _neighbours(large.view(np.uint8)))
+    values = neighbours(plane * usable)
+    brightest, touching = reduce(np.maximum, values), reduce(np.add, neighbours(large.view(np.uint8)))
     far_from_limit = (touching == 0) & (brightest < 255 - _SURE_AT_LIMIT) & ~explained
     sure = at_limit & far_from_limit
     density = np.count_nonzero(sure) / max(1, int(np.count_nonzero(far_from_limit)))
@@ -98,7 +94,7 @@ def _stuck(plane: Array, explained: Mask) -> Mask:
 
     # Noise strikes all kinds of surroundings equally. Where many more samples are at the limit than its density
     # explains, as beside highlights, they are part of the picture.
-    counts = np.maximum(reduce(np.add, _neighbours(usable.view(np.uint8))), 1)
+    counts = np.maximum(reduce(np.add, neighbours(usable.view(np.uint8))), 1)
     mean = sum(values, np.zeros(plane.shape, np.uint16)) // counts
     kinds = (np.minimum(touching, 3) * _CLASSES + _BRIGHTNESS_CLASSES[brightest]) * _CLASSES + _BRIGHTNESS_CLASSES[mean]
     expected = density * np.bincount(kinds[~explained & ~solid], minlength=256)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Literal
 
 import numpy as np
 
@@ -39,6 +40,18 @@ def opened(mask: Mask, width: int, beside: int = 2) -> Mask:
     """The pixels of a mask that are in or just beside a full square of this width."""
     centres = eroded(mask, width)
     return dilated(centres, width + 2 * beside) & mask if centres.any() else centres
+
+
+def neighbours(values: Array, mode: Literal["constant", "reflect"] = "constant") -> list[Array]:
+    """Return eight views of the values, each shifted towards one neighbour. `mode` says what lies past the edges."""
+    padded, (height, width) = np.pad(values, [(1, 1)] * 2 + [(0, 0)] * (values.ndim - 2), mode), values.shape[:2]
+    return [padded[y : y + height, x : x + width] for y in range(3) for x in range(3) if (y, x) != (1, 1)]
+
+
+def any_in_blocks(mask: Mask, side: int) -> Mask:
+    for axis in (0, 1):
+        mask = np.logical_or.reduceat(mask, np.arange(0, mask.shape[axis], side), axis=axis)
+    return mask
 
 
 def count_edges(mask: Mask) -> int:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpass_cli.arrays import Array, Box, Mask
+from qpass_cli.restoration.raster.morphology import any_in_blocks
 
 EVERYTHING: Box = slice(None), slice(None)
 LONGEST_SIDE = 1024
@@ -69,9 +70,7 @@ def _damaged_boxes(missing: Mask, top: int = 0, left: int = 0) -> Iterator[Box]:
 
 
 def _is_crowded(missing: Mask) -> bool:
-    for axis in (0, 1):
-        missing = np.logical_or.reduceat(missing, np.arange(0, missing.shape[axis], _BLOCK), axis=axis)
-    return bool(missing.mean() > 0.3)
+    return bool(any_in_blocks(missing, _BLOCK).mean() > 0.3)
 
 
 def bounding_box(mask: Mask) -> Box:

@@ -10,6 +10,7 @@ from qpass_cli.arrays import Array, Float32
 from qpass_cli.codec.coders.blocks.constants import XYB, XYB_UNIT
 from qpass_cli.codec.transform.cones import CONE_BIAS, CONES, cone_roots, linear_light
 from qpass_cli.codec.transform.planes import Planes
+from qpass_cli.imaging.convert import srgb_curve
 from qpass_cli.runtime.jit import kernel, signed
 from qpass_cli.runtime.primitives import lesser
 
@@ -19,8 +20,7 @@ _CURVE_POINTS = 4096
 @cache
 def _curve() -> Float32:
     """The curve of sRGB, over the square root of the light, in which it is nearly straight."""
-    light = np.square(np.arange(_CURVE_POINTS + 2) / _CURVE_POINTS)
-    return np.where(light <= 0.04045 / 12.92, 12.92 * light, 1.055 * light ** (1 / 2.4) - 0.055).astype(np.float32)
+    return srgb_curve(np.square(np.arange(_CURVE_POINTS + 2) / _CURVE_POINTS)).astype(np.float32)
 
 
 class XybPlanes(Planes):

@@ -12,7 +12,7 @@ from qpass_cli.restoration.inpainting.exemplar.pyramid import finest_level, has_
 from qpass_cli.restoration.inpainting.exemplar.synthesis import synthesise
 from qpass_cli.restoration.low_rank.group_iteration import GroupIteration
 from qpass_cli.restoration.raster.layers import Layer, stretched
-from qpass_cli.restoration.raster.morphology import dilated
+from qpass_cli.restoration.raster.morphology import any_in_blocks, dilated
 from qpass_cli.restoration.raster.tiles import Tile, widened
 
 _BLOCK = 16  # Holes in blocks that touch are filled together.
@@ -44,10 +44,7 @@ def fill_with_texture(
 
 
 def _clusters(holes: Mask) -> Iterator[tuple[Box, Mask]]:
-    blocks = holes
-    for axis in (0, 1):
-        blocks = np.logical_or.reduceat(blocks, np.arange(0, holes.shape[axis], _BLOCK), axis=axis)
-    labels, _ = ndimage.label(blocks, np.ones((3, 3)))
+    labels, _ = ndimage.label(any_in_blocks(holes, _BLOCK), np.ones((3, 3)))
     for label, coarse in enumerate(ndimage.find_objects(labels), 1):
         rows, columns = (
             slice(side.start * _BLOCK, min(side.stop * _BLOCK, end))
