@@ -22,12 +22,12 @@ def pooled(values: Array, combine: np.ufunc, axes: Sequence[int] = (0, 1)) -> Ar
     return values
 
 
-def halved(image: Float32, axes: Sequence[int] = (0, 1)) -> Float32:
+def halved(image: Float32, axes: Sequence[int] = (0, 1)) -> Array:
     """Return the means of 2 x 2 blocks, or with one axis, of pairs."""
     return pooled(image, np.add, axes) / (1 << len(axes))
 
 
-def halved_by_weight(image: Float32, weights: Array) -> tuple[Float32, Float32]:
+def halved_by_weight(image: Float32, weights: Array) -> tuple[Array, Array]:
     """Return the weighted means of the 2 x 2 blocks of an (h, w, c) image, and the mean weight of each block."""
     totals = pooled(weights.astype(np.float32), np.add)
     sums = pooled((image * weights[..., None]).astype(np.float32, copy=False), np.add)
