@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
-from qpass_cli.errors import report_unkept
+from qpass_cli.errors import QpassError, report_unkept
 from qpass_cli.runtime.collector import collector_paused
 from qpass_cli.runtime.fingerprint import closure_of, fingerprint, sources_fingerprint
 
 with collector_paused():
-    from numba import njit
+    from numba import config, njit
 
 # Casts for use in kernels. They are typed as returning int, as every whole number is to the type checker.
 signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
@@ -23,6 +23,8 @@ unsigned: Callable[[Any], int] = np.uint64  # type: ignore[assignment]
 
 def allocating_kernel(function: Callable[..., Any], **options: bool) -> Any:
     """Compile on first use, without the GIL, and keep the result on disk where that is possible."""
+    if config.DISABLE_JIT:
+        return _refuse_uncompiled
     try:
         from qpass_cli.runtime.numba_internals import attach_cache
 
@@ -45,11 +47,16 @@ def routine(function: Callable[..., Any]) -> Any:
 def helper(function: Callable[..., Any]) -> Any:
     """Compile into the kernels that call it. It cannot allocate, and so it counts no references."""
     compiled = _jit(function, **_known(_nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True))
-    with suppress(ImportError):
+    with suppress(ImportError, AttributeError):
         from qpass_cli.runtime.numba_internals import share_literals
 
         share_literals(compiled)
     return compiled
+
+
+def _refuse_uncompiled(*arguments: object, **keywords: object) -> NoReturn:
+    """Stand in for a kernel. Kernels use LLVM's instructions and wrapping integers, so Python cannot run them."""
+    raise QpassError("NUMBA_DISABLE_JIT is set, but this work runs only as compiled code; unset that variable")
 
 
 def _known(**options: bool) -> dict[str, bool]:
