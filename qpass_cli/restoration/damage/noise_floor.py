@@ -6,6 +6,7 @@ blocks on it and few under it.
 
 from __future__ import annotations
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,9 @@ _CAMERA = _shot_noise_through_a_tone_curve()
 # The forms that a floor may have: added noise; a camera's, through a mild and a usual tone curve; and shot noise in
 # linear light.
 _FORMS = np.array([np.ones_like(_CAMERA), np.sqrt(_CAMERA), _CAMERA, np.sqrt((BRIGHTNESSES + 16) / 271)])
+_CURVES = _FORMS[:, None] * _LEVELS[:, None]
+# Blocks are pooled by brightness and by these logarithms of their level, so that trying every curve is cheap.
+_HEIGHTS = np.linspace(0, np.log(2 * _LEVELS[-1]), 200)
 
 
 class NoiseFloor(NamedTuple):
@@ -53,26 +57,31 @@ def fit_noise_floor(
     the curve scores 1, and a block under it costs `contradiction`.
     """
     heights = np.log(np.hypot(levels, _ROUNDING))
-    # Blocks are pooled by brightness and height, so that trying every curve is cheap.
-    edges = np.linspace(0, np.log(2 * _LEVELS[-1]), 200)
     cells = (
         np.rint(brightness / BRIGHTNESSES[1]).clip(0, len(BRIGHTNESSES) - 1),
-        np.rint(heights / edges[1]).clip(0, 199),
+        np.rint(heights / _HEIGHTS[1]).clip(0, len(_HEIGHTS) - 1),
     )
-    index, size = (cells[0] * len(edges) + cells[1]).astype(np.intp), len(BRIGHTNESSES) * len(edges)
+    index, size = (cells[0] * len(_HEIGHTS) + cells[1]).astype(np.intp), len(BRIGHTNESSES) * len(_HEIGHTS)
     alike, everyone = (np.bincount(index, weights, size) for weights in (likeness * counted, counted))
-    curves = _FORMS[:, None] * _LEVELS[:, None]
-    above = (edges - np.log(np.hypot(curves, _ROUNDING))[..., None]).reshape(*curves.shape[:2], -1).astype(np.float32)
-    scores = _nearness(above) @ alike - contradiction * np.interp(above, _UNDER[::-1], (1, 0)) @ everyone
+    on_curve, under_curve = _cell_scores()
+    scores = on_curve @ alike - contradiction * (under_curve @ everyone)
     form, level = np.unravel_index(scores.argmax(), scores.shape)
 
-    curve = curves[form, level]
+    curve = _CURVES[form, level]
     shares = np.maximum(1 - np.abs(brightness.clip(0, 255) - BRIGHTNESSES[:, None]) / (2 * BRIGHTNESSES[1]), 0)
     for _ in range(3):  # Mean shift moves the curve to the blocks of each brightness.
         above = heights - np.log(np.hypot(np.interp(brightness, BRIGHTNESSES, curve), _ROUNDING))
         weights = _nearness(above) * likeness * counted
         curve = curve * np.exp(shares @ (weights * above) / (shares @ weights + _PRIOR_BLOCKS * len(levels)))
     return NoiseFloor(curve, float(scores[form, level]) / len(levels), weights)
+
+
+@cache
+def _cell_scores() -> tuple[Float64, Float64]:
+    """Return how far each cell of brightness and height lies on each curve, and under it, as (form, level, cell)."""
+    above = (_HEIGHTS - np.log(np.hypot(_CURVES, _ROUNDING))[..., None]).astype(np.float32)
+    above = above.reshape(*_CURVES.shape[:2], -1)
+    return _nearness(above).astype(np.float64), np.interp(above, _UNDER[::-1], (1, 0))
 
 
 def _nearness(above: Array) -> Array:
