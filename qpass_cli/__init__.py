@@ -5,9 +5,13 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from qpass_cli.catalogue import COMMANDS as _COMMANDS
+
 if TYPE_CHECKING:
     from qpass_cli import quaternion as quaternion
-    from qpass_cli.codec.api import compress, decompress, info
+    from qpass_cli.codec.api import compress as compress
+    from qpass_cli.codec.api import decompress as decompress
+    from qpass_cli.codec.api import info as info
     from qpass_cli.errors import FormatError, QpassError, QpassWarning
     from qpass_cli.imaging.matrices import open_matrix
     from qpass_cli.imaging.metrics import psnr, ssim
@@ -18,10 +22,10 @@ if TYPE_CHECKING:
     from qpass_cli.linalg.sources.operators import Operator
     from qpass_cli.linalg.tensor_driver import TensorFactors, qtsvd
     from qpass_cli.restoration.damage.impulses import find_impulses
-    from qpass_cli.restoration.denoising.api import denoise
-    from qpass_cli.restoration.inpainting.api import inpaint
-    from qpass_cli.restoration.merging.api import merge
-    from qpass_cli.restoration.superresolution.api import superres
+    from qpass_cli.restoration.denoising.api import denoise as denoise
+    from qpass_cli.restoration.inpainting.api import inpaint as inpaint
+    from qpass_cli.restoration.merging.api import merge as merge
+    from qpass_cli.restoration.superresolution.api import superres as superres
 
 __version__ = "1.0.0"
 
@@ -33,27 +37,20 @@ __all__ = [
     "QpassWarning",
     "RowBlocks",
     "TensorFactors",
-    "compress",
-    "decompress",
-    "denoise",
     "find_impulses",
-    "info",
-    "inpaint",
     "krylov_bound",
-    "merge",
     "open_matrix",
     "psnr",
     "qsvd",
     "qtsvd",
     "ssim",
     "subspace_bound",
-    "superres",
     "svd",
 ]
+__all__ += [name for name, command in _COMMANDS.items() if command.package]
 
-# Names load on first use, so that a command imports only what it runs.
+# Names load on first use, so that a command imports only what it runs. The catalogue has the commands' own.
 _HOMES = {
-    "codec.api": ("compress", "decompress", "info"),
     "errors": ("FormatError", "QpassError", "QpassWarning"),
     "imaging.matrices": ("open_matrix",),
     "imaging.metrics": ("psnr", "ssim"),
@@ -64,10 +61,6 @@ _HOMES = {
     "linalg.tensor_driver": ("TensorFactors", "qtsvd"),
     "linalg.sources.operators": ("Operator",),
     "restoration.damage.impulses": ("find_impulses",),
-    "restoration.denoising.api": ("denoise",),
-    "restoration.inpainting.api": ("inpaint",),
-    "restoration.merging.api": ("merge",),
-    "restoration.superresolution.api": ("superres",),
 }
 
 
@@ -76,6 +69,8 @@ if not TYPE_CHECKING:  # Seen by a type checker, this would make every misspelt 
     def __getattr__(name: str) -> object:
         if name == "quaternion":
             return import_module(f"{__name__}.quaternion")
+        if name in _COMMANDS and (package := _COMMANDS[name].package):
+            return getattr(import_module(f"{__name__}.{package}.api"), name)
         for module, names in _HOMES.items():
             if name in names:
                 return getattr(import_module(f"{__name__}.{module}"), name)

@@ -7,7 +7,7 @@ import math
 import numbers
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from types import ModuleType
 from typing import TypeVar
@@ -43,6 +43,10 @@ class FormatError(QpassError):
     """
 
 
+class FolderError(QpassError, IsADirectoryError):
+    """A folder was given where one file is needed."""
+
+
 class MissingExtraError(QpassError):
     """An optional package is needed and is not installed."""
 
@@ -75,14 +79,31 @@ def notify(message: str) -> None:
 
 
 @contextmanager
-def collect_notices() -> Iterator[list[str]]:
+def collect_notices(notices: list[str] | None = None) -> Iterator[list[str]]:
     """Gather notices in a list. Unlike `warnings.catch_warnings`, this is safe in threads."""
-    notices: list[str] = []
-    token = _collected.set(notices)
+    token = _collected.set(notices := [] if notices is None else notices)
     try:
         yield notices
     finally:
         _collected.reset(token)
+
+
+class HeldNotices:
+    """Notices that are held back, so that their owner can give each of them once, or not at all."""
+
+    def __init__(self) -> None:
+        self._notices: list[str] = []
+        self._given = 0
+
+    def holding(self) -> AbstractContextManager[object]:
+        """Return a context within which notices come here."""
+        return collect_notices(self._notices)
+
+    def give(self) -> None:
+        """Give the notices that have not been given yet."""
+        waiting, self._given = self._notices[self._given :], len(self._notices)
+        for notice in waiting:
+            notify(notice)
 
 
 # Each is called once, when the first kernel is found missing from the cache.
@@ -120,7 +141,7 @@ _on_command_line = ContextVar("on_command_line", default=False)
 
 @contextmanager
 def naming_flags() -> Iterator[None]:
-    """Within this, messages spell options as the command line does."""
+    """Make messages spell options as the command line does, within the block."""
     token = _on_command_line.set(True)
     try:
         yield
@@ -129,11 +150,18 @@ def naming_flags() -> Iterator[None]:
 
 
 def spelled(option: str, value: object = None) -> str:
-    """As the user wrote it: max_rank=5, or --max-rank 5. A phrase is left as it is."""
+    """Spell an option as its user does: max_rank=5, or --max-rank 5. A phrase is left as it is."""
     if not _on_command_line.get() or not option.isidentifier():
         return option if value is None else f"{option}={value!r}"
+    if value is False:
+        return f"--no-{option.replace('_', '-')}"
     shown = "" if value is None or value is True else f" {value:g}" if isinstance(value, float) else f" {value}"
     return f"--{option.replace('_', '-')}{shown}"
+
+
+def on_command_line(advice: str) -> str:
+    """Return advice about an option that only the command has, or nothing for a caller of the library."""
+    return advice if _on_command_line.get() else ""
 
 
 def one_of(*options: str) -> str:

@@ -1,9 +1,8 @@
-"""Importing this registers .qpass with Pillow, and through it with imageio."""
+"""The Pillow plugin. Importing this module registers .qpass files with Pillow."""
 
 from __future__ import annotations
 
 import io
-import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -22,10 +21,11 @@ from qpass_cli.errors import QpassError, notify
 from qpass_cli.imaging import colour, exif
 from qpass_cli.imaging.files.by_pillow import options_for
 from qpass_cli.imaging.files.contents import Contents
+from qpass_cli.imaging.limits import NO_LIMITS, Limits
 from qpass_cli.imaging.metadata import Metadata, Text
 from qpass_cli.imaging.picture import Picture
-from qpass_cli.imaging.sequences.frames import Frame, Frames
-from qpass_cli.imaging.sequences.reader import as_frames, in_seconds
+from qpass_cli.imaging.sequences.arguments import as_frames, in_seconds
+from qpass_cli.imaging.sequences.frames import Frame, Frames, Outline
 from qpass_cli.linalg.method import METHOD_NAMES, MethodOptions, either_seed
 
 
@@ -37,16 +37,16 @@ class QpassImageFile(ImageFile.ImageFile):
 
     def _open(self) -> None:
         assert self.fp is not None
-        self._limit = 2 * (Image.MAX_IMAGE_PIXELS or LONGEST_SIDE**2)
+        self._limits = Limits(2 * (Image.MAX_IMAGE_PIXELS or LONGEST_SIDE**2))
         with _as_os_errors():
             # Pillow applies its own pixel limit once it knows the size.
-            self._stored = stored = framing.parse(self.fp.read(), math.inf)
+            self._stored = stored = framing.parse(self.fp.read(), NO_LIMITS)
         header, self._place, self._reading = stored.header, -1, iter(tuple[Frame, ...]())
         self.n_frames = stored.sequence.count if stored.sequence else 1
         self.is_animated = self.n_frames > 1
         self._size, self._frame, self.tile = (header.width, header.height), None, []
         # A kept file has its metadata inside it, and a frame its duration, so those are read at once.
-        if (stored.sequence or header.coder == "original") and header.width * header.height <= self._limit:
+        if (stored.sequence or header.coder == "original") and header.width * header.height <= self._limits.pixels:
             self.seek(0)
         else:
             self._place, is_float = 0, bool(stored.value_range) or header.depth > 16
@@ -70,7 +70,7 @@ class QpassImageFile(ImageFile.ImageFile):
             return
         with _as_os_errors():
             if frame < self._place or self._place < 0:
-                self._reading, self._place = iter(decompress_frames(self._stored, self._limit)[0]), -1
+                self._reading, self._place = iter(decompress_frames(self._stored, self._limits)[0]), -1
             picture, duration = self._frame = next(islice(self._reading, frame - self._place - 1, None))
         self._place, self._size = frame, (picture.width, picture.height)
         self._describe(
@@ -83,7 +83,7 @@ class QpassImageFile(ImageFile.ImageFile):
         if not self._is_loaded:
             with _as_os_errors():
                 picture = (
-                    self._frame.picture if self._frame else decompress_frames(self._stored, self._limit)[0].first()
+                    self._frame.picture if self._frame else decompress_frames(self._stored, self._limits)[0].first()
                 )
             self.im, self._is_loaded = Image.frombytes(self.mode, self.size, _samples(picture, self.mode)).im, True
             self.readonly = 0
@@ -110,7 +110,7 @@ def _samples(picture: Picture, mode: str) -> bytes:
 
 
 def _save(image: Image.Image, stream: IO[bytes], filename: str | bytes) -> None:
-    _write(stream, Frames.of([Picture.from_array(image, _metadata(image, image.encoderinfo))]), image.encoderinfo)
+    _write(stream, Frames.of(Picture.from_array(image, _metadata(image, image.encoderinfo))), image.encoderinfo)
 
 
 def _save_all(image: Image.Image, stream: IO[bytes], filename: str | bytes) -> None:
@@ -125,7 +125,7 @@ def _save_all(image: Image.Image, stream: IO[bytes], filename: str | bytes) -> N
         for (picture, own), duration in zip(chain.from_iterable(parts), durations, strict=False):
             yield Frame(replace(picture, metadata=metadata), own if duration is None else in_seconds(duration))
 
-    _write(stream, Frames(read, count, options.get("loop", parts[0].plays)), options)
+    _write(stream, Frames.in_order(read, Outline(count, options.get("loop", parts[0].outline.plays))), options)
 
 
 def _write(stream: IO[bytes], frames: Frames, options: dict[str, Any]) -> None:
@@ -139,7 +139,7 @@ def _write(stream: IO[bytes], frames: Frames, options: dict[str, Any]) -> None:
 
 
 def _metadata(image: Image.Image, options: dict[str, Any]) -> Metadata:
-    """That of the image, unless `save` was given its own."""
+    """Return the metadata to store: what `save` was given, or else the image's own."""
     found, stated = Contents(), image.info | options
     tags, packet = stated.get("exif"), stated.get("xmp")
     found.keep(
@@ -161,7 +161,7 @@ def _metadata(image: Image.Image, options: dict[str, Any]) -> Metadata:
 
 
 def _is_resolution_invented(image: Image.Image, metadata: Metadata) -> bool:
-    """Pillow says 72 dots an inch for a JPEG that states none, and 1 for a TIFF."""
+    """Tell whether Pillow made the resolution up. It says 72 for a JPEG that states none, and 1 for a TIFF."""
     if image.info.get("jfif_unit") in (1, 2) or exif.resolution_of(metadata.exif):
         return False
     return image.info.get("dpi") == (1, 1) or (image.info.get("dpi") == (72, 72) and image.format in ("JPEG", "MPO"))

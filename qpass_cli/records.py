@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, TypedDict, cast
+from typing import TypedDict, cast
 
 from qpass_cli.choices import Algorithm, StoredLayout
 
@@ -85,30 +84,5 @@ class Record(TypedDict, total=False):
 
 
 def as_record(summary: Summary) -> Record:
-    """Every key of a summary is one of a record, which a type checker cannot know."""
+    """Return a summary as a record. Its keys are all a record's, which a type checker cannot know."""
     return cast(Record, {**summary})
-
-
-class Tally:
-    """The figures and the progress of a sequence, as its frames are done."""
-
-    def __init__(self, count: int, progress: Callable[[float], None] | None) -> None:
-        self.figures, self._count, self._done, self._progress = Record(frames=count), count, 0, progress
-
-    def advance(self, share: float) -> None:
-        """To this share of the current frame."""
-        if self._progress:
-            self._progress(min(1, (self._done + share) / self._count))
-
-    def add(self, figures: Record) -> None:
-        """Levels are means over the frames, and counts the greatest. The size is that of the first."""
-        self._done, total = self._done + 1, cast(dict[str, Any], self.figures)
-        for key, value in cast(dict[str, Any], figures).items():
-            so_far = total.setdefault(key, value)
-            if key in ("sigma", "missing_fraction"):
-                total[key] += (value - so_far) / self._done
-            elif key in ("rank", "passes", "iterations"):
-                total[key] = max(so_far, value)
-            elif key == "removed":
-                total[key] = list(dict.fromkeys([*so_far, *value]))
-        self.advance(0)

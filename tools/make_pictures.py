@@ -17,7 +17,7 @@ from qpass_cli.arrays import Array, Mask
 from qpass_cli.bench import damage, footage, images, peers
 from qpass_cli.imaging.comparison import with_outline
 from qpass_cli.imaging.picture import Picture
-from qpass_cli.imaging.sequences.reader import as_frames
+from qpass_cli.imaging.sequences.arguments import as_frames
 
 ROOT = Path(__file__).resolve().parent.parent
 FRAMES = ROOT / "sample_frames"

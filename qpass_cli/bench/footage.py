@@ -11,7 +11,7 @@ from qpass_cli.arrays import Array, UInt8
 from qpass_cli.bench import images
 from qpass_cli.bench.result import Result, Settings
 from qpass_cli.errors import QpassError
-from qpass_cli.imaging.sequences.reader import as_frames
+from qpass_cli.imaging.sequences.arguments import as_frames
 
 _MOST_FRAMES = 200
 

@@ -11,20 +11,20 @@ from types import FrameType
 import click
 
 from qpass_cli import __version__
+from qpass_cli.catalogue import COMMANDS
 from qpass_cli.cli.display.terminal import announce_compiling, explain, say
 from qpass_cli.cli.streams import prepare_streams
 from qpass_cli.errors import QpassError, naming_flags
 
 FAILED, WRONG_USAGE, INTERRUPTED = 1, 2, 130
-_COMMANDS = ("compress", "decompress", "info", "denoise", "inpaint", "superres", "merge", "svd", "bench", "compile")
 
 
 class _LazyGroup(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(_COMMANDS)
+        return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return getattr(import_module(f"qpass_cli.cli.commands.{cmd_name}"), cmd_name) if cmd_name in _COMMANDS else None
+        return getattr(import_module(f"qpass_cli.cli.commands.{cmd_name}"), cmd_name) if cmd_name in COMMANDS else None
 
 
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -61,6 +61,8 @@ def _unwind(number: int, frame: FrameType | None) -> None:
 def main() -> None:
     # Unwinding removes temporary files and stops the workers, which the default action would not.
     signal.signal(signal.SIGTERM, _unwind)
+    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # nohup ignores it.
+        signal.signal(signal.SIGHUP, _unwind)
     # Importing Numba makes some 100,000 objects and no garbage, which Python would search after every 700.
     gc.set_threshold(50_000)
     prepare_streams()

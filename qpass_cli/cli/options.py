@@ -11,7 +11,8 @@ import click
 
 from qpass_cli.choices import ALGORITHMS, EFFORTS, LAYOUTS, SKETCHES
 from qpass_cli.errors import QpassError
-from qpass_cli.imaging.formats import DEFAULT_MAX_PIXELS, VIDEO_SUFFIXES, WRITABLE_SUFFIXES
+from qpass_cli.imaging.formats import VIDEO_SUFFIXES, WRITABLE_SUFFIXES
+from qpass_cli.imaging.limits import DEFAULT_MAX_PIXELS
 from qpass_cli.linalg.method import METHOD_NAMES
 from qpass_cli.parsing.colours import WHITE, Colour, parse_colour
 from qpass_cli.parsing.selection import parse_selection
@@ -40,7 +41,7 @@ def take(options: Options, *names: str) -> Options:
 
 @contextmanager
 def as_usage_errors() -> Iterator[None]:
-    """The library checks the options; at this stage its complaints are about the command line."""
+    """Report the library's complaints about options as errors of the command line."""
     try:
         yield
     except QpassError as error:

@@ -1,4 +1,4 @@
-"""Each command on small pictures of each kind. That compiles just what real runs need, with no list of kernels."""
+"""Running each command on small pictures of each kind. That compiles just the kernels that real runs need."""
 
 from __future__ import annotations
 
@@ -10,51 +10,47 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
+from qpass_cli.catalogue import COMMANDS
 from qpass_cli.errors import QpassError, collect_notices, unkept_listeners
+from qpass_cli.imaging.formats import Encoding
+from qpass_cli.output.temporary import temporary_folder
 
 if TYPE_CHECKING:
     from qpass_cli.arrays import Array
 
-# One process runs each group, so commands that share kernels belong together.
-GROUPS = {
-    "restoring": (
-        *(f"denoise --add-noise 20 --effort {effort}" for effort in ("fast", "default", "best")),
-        "denoise",
-        "inpaint --drop 0.5 --iterations 2",
-        "inpaint --box 24,24,48,48 --fill texture",
-        "inpaint --box 20,20,12,12 --fill smooth --iterations 2",
-        "superres --scale 2 --iterations 2",
-    ),
-    "coding": ("compress", "compress --psnr 40", "compress --quality 70", "compress --lossless", "compress --rank 5"),
-}
+# One process runs the commands of each subpackage, since they share their kernels.
+_GROUP_OF = {name: command.package.partition(".")[0] for name, command in COMMANDS.items() if command.package}
+GROUPS = sorted(set(_GROUP_OF.values()), reverse=True)
 _CROP = slice(100, 228), slice(140, 268)
 
 
 def rehearse(group: str) -> None:
-    with TemporaryDirectory() as folder:
-        if group == "restoring":
-            _rehearse_sequences(Path(folder))
-        pictures = [str(path) for path in _write_pictures(Path(folder))]
-        for number, line in enumerate(GROUPS[group]):
+    from qpass_cli.imaging.files.video.colour import BT709, usual_rgb
+
+    with TemporaryDirectory(dir=temporary_folder()) as folder:
+        pictures, animation = [str(path) for path in _write_pictures(Path(folder))], _write_animation(Path(folder))
+        commands = [COMMANDS[name] for name, own in _GROUP_OF.items() if own == group]
+        lines = [[command.name, *trial.split(), *pictures] for command in commands for trial in command.trials]
+        lines += [
+            [command.name, *trial.split(), animation] for command in commands for trial in command.animation_trials
+        ]
+        for number, line in enumerate(lines):
             output = Path(folder, str(number))
-            _run(*line.split(), *pictures, "-o", f"{output}/")
+            _run(*line, "-o", f"{output}/")
             if containers := [str(path) for path in output.glob("*.qpass")]:
                 _run("decompress", *containers)
+    if group == GROUPS[-1]:  # Video is an extra, so its one kernel is called directly.
+        usual_rgb([_photo()[:2, :2, 0].copy()] * 3, (2, 2), BT709, is_full=False)
 
 
-def _rehearse_sequences(folder: Path) -> None:
-    import numpy as np
-
-    from qpass_cli.imaging.files.video.colour import BT709, usual_rgb
-    from qpass_cli.imaging.sequences.reader import as_frames
+def _write_animation(folder: Path) -> str:
+    from qpass_cli.imaging.sequences.arguments import as_frames
     from qpass_cli.imaging.sequences.writer import write_frames
 
+    photo = _photo()
     with (path := folder / "pan.png").open("w+b") as stream:
-        photo = _photo()
-        write_frames(stream, as_frames(np.stack([photo[:96, left:][:, :96] for left in (0, 3, 7)])), "png")
-    for line in ("compress --lossless", "denoise --add-noise 20", "merge"):
-        _run(*line.split(), str(path), "-o", f"{folder}/frames/")
-    usual_rgb([np.zeros((2, 2), np.uint8)] * 3, (2, 2), BT709, is_full=False)
+        write_frames(stream, as_frames([photo[:96, left:][:, :96] for left in (0, 3, 7)]).stream(), Encoding("png"))
+    return str(path)
 
 
 def _photo() -> Array:
@@ -83,7 +79,7 @@ def _run(*arguments: str) -> None:
 
 
 class _UnkeptError(BaseException):
-    """A batch carries on past any other."""
+    """Compiled kernels cannot be kept. It is no Exception, since a batch carries on past those."""
 
 
 def _give_up(message: str) -> None:
@@ -91,7 +87,7 @@ def _give_up(message: str) -> None:
 
 
 def _write_pictures(folder: Path) -> Iterator[Path]:
-    """A kernel is compiled for each type of sample that reaches it."""
+    """Write a picture of each type, since a kernel is compiled for each type of sample that reaches it."""
     import numpy as np
 
     from qpass_cli.imaging.picture import Picture
@@ -107,6 +103,8 @@ def _write_pictures(folder: Path) -> Iterator[Path]:
     }
     for name, samples in kinds.items():
         with collect_notices():
-            written = write_picture(Picture.from_array(samples), name[-3:], 50 if name.endswith("jpg") else None)
+            written = write_picture(
+                Picture.from_array(samples), Encoding(name[-3:], 50 if name.endswith("jpg") else None)
+            )
         (folder / name).write_bytes(written.data)
         yield folder / name

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import io
-import math
 from os import PathLike
-from pathlib import Path
 
 from qpass_cli.arrays import Array, Seed
 from qpass_cli.choices import Algorithm, Layout, Sketch, Tune
@@ -14,12 +12,14 @@ from qpass_cli.codec.container.framing import Container
 from qpass_cli.codec.container.header import FLOAT_DEPTH
 from qpass_cli.codec.original import description_of
 from qpass_cli.codec.request import choose_compression
-from qpass_cli.codec.storing import Source, compress_frames, decompress_frames
-from qpass_cli.errors import QpassError, collect_notices, notify
-from qpass_cli.imaging.formats import DEFAULT_MAX_PIXELS
+from qpass_cli.codec.storing import compress_frames, decompress_frames
+from qpass_cli.errors import QpassError, notify, on_command_line, spelled
+from qpass_cli.imaging.input_files import FILE_TYPES, FileSource, as_source, size_of
+from qpass_cli.imaging.limits import DEFAULT_MAX_PIXELS, NO_LIMITS, Limits
 from qpass_cli.imaging.picture import Picture
-from qpass_cli.imaging.reader import ImageLike, file_size
-from qpass_cli.imaging.sequences.reader import chosen_frames, first_of
+from qpass_cli.imaging.reader import ImageLike
+from qpass_cli.imaging.sequences.arguments import chosen_frames, is_folder
+from qpass_cli.imaging.sequences.reader import first_of
 from qpass_cli.linalg.method import MethodOptions, either_seed
 from qpass_cli.parsing.selection import ALL, parse_selection
 from qpass_cli.records import Info, Summary
@@ -131,16 +131,15 @@ def compress(
         lossless=lossless,
         tune=tune,
     )
-    source = _as_source(image) if isinstance(image, str | PathLike | bytes | bytearray | memoryview) else None
-    with collect_notices() as of_reading:
-        given = chosen_frames(image if source is None else source, frames)
-        given, is_whole = given.stripped() if strip else given, frames == "first" or parse_selection(frames) == ALL
-        picture = given.first()
+    source = as_source(image) if isinstance(image, FILE_TYPES) and not is_folder(image) else None
+    given = chosen_frames(image if source is None else source, frames)
+    given, is_whole = given.stripped() if strip else given, frames == "first" or parse_selection(frames) == ALL
     original = compress_frames(stream := io.BytesIO(), given, request, source, strip=strip, may_keep=is_whole).original
-    # A file that is kept whole has lost nothing by being read.
-    for notice in of_reading if strip or not original else ():
-        notify(notice)
-    notify_if_larger(len(data := stream.getvalue()), file_size(image), picture)
+    if strip or not original:  # A file that is kept whole has lost nothing by being read.
+        given.notices.give()
+    data = stream.getvalue()
+    if source is not None:
+        notify_if_larger(len(data), size_of(source), given.first())
     return data
 
 
@@ -183,13 +182,15 @@ def decompress(
     >>> decompress(compress(image, rank=2)).shape
     (48, 64)
     """
-    selection = parse_selection(frames)
-    decoded, _ = decompress_frames(framing.parse(_as_source(data), max_pixels), max_pixels)
-    return first_of(decoded).first().to_array() if frames == "first" else decoded.select(selection).to_array()
+    selection, limits = parse_selection(frames), Limits(max_pixels)
+    decoded, _ = decompress_frames(framing.parse(_as_source(data), limits), limits)
+    samples = first_of(decoded).first().to_array() if frames == "first" else decoded.select(selection).to_array()
+    decoded.notices.give()
+    return samples
 
 
 def info(data: bytes | str | PathLike[str]) -> Info:
-    """What a .qpass file holds, without decoding it. The checksum is verified.
+    """Describe a .qpass file without decoding it. The checksum is verified.
 
     Parameters
     ----------
@@ -216,9 +217,9 @@ def info(data: bytes | str | PathLike[str]) -> Info:
     >>> held["width"], held["layout"], held["rank"]
     (64, 'whole', 2)
     """
-    stored = framing.parse(source := _as_source(data), math.inf)
+    stored = framing.parse(source := _as_source(data), NO_LIMITS)
     return {
-        **describe(stored, file_size(source) or 0),
+        **describe(stored, size_of(source)),
         "channels": stored.header.channels,
         "depth": stored.header.depth,
         "alpha": has_alpha(stored),
@@ -253,18 +254,16 @@ def has_alpha(stored: Container) -> bool:
     return stored.alpha is not None
 
 
-def notify_if_larger(size: int, input_bytes: int | None, picture: Picture) -> None:
-    if input_bytes is not None and size > input_bytes:
+def notify_if_larger(size: int, input_bytes: int, picture: Picture) -> None:
+    if size > input_bytes:
         cause = f"it is a {picture.lossy.format} already, so " if picture.lossy else ""
         notify(
-            f"the result has {size:,} bytes and the input {input_bytes:,}; {cause}ask for less, as with --size 70%, "
-            "or add --skip-if-larger"
+            f"the result has {size:,} bytes and the input {input_bytes:,}; {cause}ask for less, as with "
+            f"{spelled('size', '70%')}{on_command_line(', or add --skip-if-larger')}"
         )
 
 
-def _as_source(data: object) -> Source:
-    if isinstance(data, str | PathLike):
-        return path if (path := Path(data)).is_file() else path.read_bytes()  # A pipe is read once.
-    if not isinstance(data, bytes | bytearray | memoryview):
+def _as_source(data: object) -> FileSource:
+    if not isinstance(data, FILE_TYPES):
         raise QpassError(f"data is a {type(data).__name__}; give the bytes or the path of a .qpass file")
-    return bytes(data)
+    return as_source(data)

@@ -14,16 +14,18 @@ from qpass_cli.codec.container.description import AS_IT_IS, DEFLATED, JPEG_XL, D
 from qpass_cli.codec.container.fields import damaged, inflate, join_fields, split_fields
 from qpass_cli.codec.container.framing import Container
 from qpass_cli.codec.container.header import FLOAT_DEPTH, Header
-from qpass_cli.errors import QpassError, collect_notices
+from qpass_cli.errors import HeldNotices, QpassError, collect_notices
 from qpass_cli.imaging.files.jpegxl import still as jpegxl
-from qpass_cli.imaging.formats import HEAD_BYTES, format_of_suffix, recognise
+from qpass_cli.imaging.formats import HEAD_BYTES, Format, format_of_suffix, recognise
+from qpass_cli.imaging.input_files import ReadOptions
+from qpass_cli.imaging.limits import NO_LIMITS, Limits
 from qpass_cli.imaging.picture import Picture
 from qpass_cli.imaging.reader import read_picture
-from qpass_cli.imaging.stripping import stripped_file
+from qpass_cli.imaging.sequences.frames import Frames
+from qpass_cli.imaging.sequences.reader import open_frames
 
 # A deflated file is at most this many times its packed size, so that a small container cannot claim much memory.
 _MOST_INFLATION = 16
-_BARE_JPEG_2000 = ("j2k", "j2c")
 
 
 @dataclass(frozen=True)
@@ -35,26 +37,32 @@ class Original:
     jpeg_xl: bytes | None = field(default=None, repr=False)  # The same JPEG, once it has been recompressed.
 
     @property
-    def suffix(self) -> str:
+    def format(self) -> Format:
         known = recognise(self.data[:HEAD_BYTES])
         assert known is not None
-        return _BARE_JPEG_2000[0] if self.data.startswith(b"\xff\x4f") else known.suffixes[0]
+        return known
+
+    @property
+    def suffix(self) -> str:
+        return next(filter(self._fits, self.format.suffixes))
+
+    def _fits(self, suffix: str) -> bool:
+        return suffix in self.format.suffixes and self.format.handler.fits_suffix(self.data, suffix)
 
     def as_file(self, suffix: str) -> bytes | None:
-        """The file for an output with this extension, if that needs no new coding of the pixels."""
+        """Return the file for an output with this extension, if that needs no new coding of the pixels."""
         if suffix == "jxl" and self.suffix == "jpg":
             return self.jpeg_xl or _recompressed(self)
-        is_same_wrapping = (suffix in _BARE_JPEG_2000) == (self.suffix in _BARE_JPEG_2000)
-        return self.data if format_of_suffix(suffix) == format_of_suffix(self.suffix) and is_same_wrapping else None
+        return self.data if self._fits(suffix) else None
 
     def stripped(self) -> Original | None:
-        """None if the private metadata cannot be taken out of the file while its pixels stay as they are."""
-        known, wanted = recognise(self.data[:HEAD_BYTES]), self.picture.stripped()
-        if known is None or (data := stripped_file(self.data, known.name, wanted)) is None:
+        """Return the file without its private metadata, or None if that would change its pixels."""
+        if (strip := self.format.handler.strip) is None:
             return None
         try:
             with collect_notices():
-                found = read_picture(data, wanted.width * wanted.height, strip=True)
+                data = strip(self.data, wanted := self.picture.stripped())
+                found = read_picture(data, ReadOptions(NO_LIMITS, strip=True))
         except QpassError:
             return None
         return Original(data, found) if have_same_pixels(found, wanted) else None
@@ -81,20 +89,25 @@ def description_of(stored: Container) -> Description:
     return parse_description(split_fields(stored.colour, 2)[0])
 
 
-def restore(stored: Container, max_pixels: int) -> Original:
-    """The file is read as any input is. The reader takes no .qpass file, so containers do not nest."""
+def restore(stored: Container, limits: Limits) -> tuple[Frames, Original]:
+    """Unpack the file that a container keeps, and open it as any input. So containers do not nest."""
     description, packed = description_of(stored), split_fields(stored.colour, 2)[1]
-    data = _unpacked(description, packed, max_pixels)
+    data = _unpacked(description, packed, limits)
     if data is None or (len(data), zlib.crc32(data)) != (description.length, description.checksum):
         raise damaged("the file that it keeps does not come back whole")
     if recognise(data[:HEAD_BYTES]) != format_of_suffix(description.suffix):
         raise damaged("the file that it keeps is not the image that it describes")
-    picture = read_picture(data, max_pixels)
-    if _header_of(picture) != stored.header or description.alpha != (picture.alpha is not None):
+    with (notices := HeldNotices()).holding():
+        frames = open_frames(data, ReadOptions(limits)) if stored.sequence else None
+        picture = frames.first() if frames else read_picture(data, ReadOptions(limits))
+    if _header_of(picture) != stored.header or (not frames and description.alpha != (picture.alpha is not None)):
         raise damaged("the file that it keeps does not match its header")
+    if frames and stored.sequence and frames.count != stored.sequence.count:
+        raise damaged("the file that it keeps does not have the frames that it states")
     unlisted = set(picture.metadata.present()) - set(description.metadata)
     picture = replace(picture, metadata=picture.metadata.without(*unlisted))
-    return Original(data, picture, packed if description.packing == JPEG_XL else None)
+    original = Original(data, picture, packed if description.packing == JPEG_XL else None)
+    return frames or replace(Frames.of(picture), notices=notices), original
 
 
 def _header_of(picture: Picture) -> Header:
@@ -102,28 +115,31 @@ def _header_of(picture: Picture) -> Header:
     return Header(picture.width, picture.height, picture.channels, depth, "original", "subspace")
 
 
-def _unpacked(description: Description, packed: bytes, max_pixels: int) -> bytes | None:
+def _unpacked(description: Description, packed: bytes, limits: Limits) -> bytes | None:
     if description.packing == JPEG_XL:
-        return _rebuilt(packed, max_pixels)
+        return _rebuilt(packed, limits)
     if description.packing == DEFLATED and description.length <= _MOST_INFLATION * len(packed):
         return inflate(packed, description.length, "the file that it keeps").tobytes()
     return packed
 
 
 def _recompressed(original: Original) -> bytes | None:
-    """None for what JPEG XL refuses, such as CMYK, 12 bits or arithmetic coding, or does not give back exactly."""
+    """Recompress a JPEG as JPEG XL, or return None if its very bytes would not come back.
+
+    JPEG XL refuses CMYK, 12 bits and arithmetic coding.
+    """
     import imagecodecs
 
     try:
         packed = bytes(imagecodecs.jpegxl_encode_jpeg(original.data, usecontainer=True))
     except (imagecodecs.JpegxlError, RuntimeError, ValueError):
         return None
-    return packed if _rebuilt(packed, original.picture.width * original.picture.height) == original.data else None
+    return packed if _rebuilt(packed, NO_LIMITS) == original.data else None
 
 
-def _rebuilt(packed: bytes, max_pixels: int) -> bytes | None:
+def _rebuilt(packed: bytes, limits: Limits) -> bytes | None:
     try:
-        return jpegxl.held_jpeg(packed, max_pixels)
+        return jpegxl.held_jpeg(packed, limits)
     except (QpassError, MemoryError):
         raise
     except Exception:  # Each part of the decoder has its own kinds of exception for a damaged file.

@@ -9,7 +9,7 @@ from qpass_cli.choices import TUNES, CoderName, Layout, Tune
 from qpass_cli.errors import QpassError, check_choice, check_integer, check_number, spelled
 from qpass_cli.linalg.method import Method, MethodOptions, choose_layout, choose_method
 from qpass_cli.parsing.sizes import parse_size
-from qpass_cli.runtime.threads import Progress
+from qpass_cli.runtime.progress import Progress
 
 if TYPE_CHECKING:
     from qpass_cli.arrays import Seed

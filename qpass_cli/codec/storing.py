@@ -3,26 +3,21 @@
 from __future__ import annotations
 
 import io
-import math
 from dataclasses import replace
-from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from qpass_cli.codec.container import framing
-from qpass_cli.codec.container.fields import damaged
 from qpass_cli.codec.container.framing import Container
 from qpass_cli.codec.container.sequence_header import SequenceHeader
 from qpass_cli.codec.original import Original, have_same_pixels, keep, restore
 from qpass_cli.codec.pictures import decode_picture, encode_picture
 from qpass_cli.codec.request import Compression
 from qpass_cli.errors import QpassError, collect_notices
-from qpass_cli.imaging.formats import DEFAULT_MAX_PIXELS, HEAD_BYTES, format_of_suffix, recognise, recognise_video
+from qpass_cli.imaging.formats import format_of_suffix, is_video, recognise
+from qpass_cli.imaging.input_files import FileSource, head_of, size_of
+from qpass_cli.imaging.limits import NO_LIMITS, Limits
 from qpass_cli.imaging.picture import Picture
-from qpass_cli.imaging.reader import file_size
 from qpass_cli.imaging.sequences.frames import Frames
-from qpass_cli.imaging.sequences.reader import despite_later_frames, open_frames, quietly
-
-Source = Path | bytes
 
 # Recompression seldom leaves less than this share of a JPEG, so it is not tried against a smaller lossy file.
 _BEST_RECOMPRESSION = 0.5
@@ -38,22 +33,23 @@ def compress_frames(
     stream: BinaryIO,
     frames: Frames,
     request: Compression,
-    source: Source | None = None,
+    source: FileSource | None = None,
     *,
     strip: bool = False,
     may_keep: bool = True,
 ) -> Compressed:
-    """`source` is the file that the frames were read from, and `strip` says that its metadata was left out.
+    """Write a container of the frames to an empty stream.
 
-    With no target or without loss, that file is kept itself where coding the pixels would make it grow.
+    `source` is the file that they were read from, and `strip` says that its metadata was left out. With no target or
+    without loss, that file is kept itself where coding the pixels would make it grow.
     """
-    if frames.video and frames.count > 1:
+    if frames.outline.video and frames.count > 1:
         raise QpassError(NO_VIDEO_CODEC)
-    input_bytes = None if source is None else file_size(source)
+    input_bytes = None if source is None else size_of(source)
     must_not_grow = request.lossless or (request.coder == "blocks" and request.has_default_target)
     if source is None or input_bytes is None or not (must_not_grow and may_keep):
         return _coded(stream, frames, request, input_bytes)
-    is_jpeg = _is_jpeg(source)
+    is_jpeg = recognise(head_of(source)) == format_of_suffix("jpg")
     # Whoever asks for a JPEG without loss expects that very JPEG back.
     if not (is_jpeg and request.lossless and (kept := _kept(source, frames, strip=strip))):
         coded = _coded(stream, frames, request, input_bytes)
@@ -66,21 +62,13 @@ def compress_frames(
     return Compressed(kept[1], kept[1].picture if frames.count == 1 else None)
 
 
-def decompress_frames(stored: Container, max_pixels: int) -> tuple[Frames, Original | None]:
-    """Also return the file that the container keeps, if any."""
+def decompress_frames(stored: Container, limits: Limits) -> tuple[Frames, Original | None]:
+    """Return a container's frames, and the file that it keeps, if any."""
     if stored.holds_frames:
         from qpass_cli.codec.sequences.decoder import decode_frames
 
-        return decode_frames(stored, max_pixels), None
-    if stored.header.coder != "original":
-        return Frames.of([decode_picture(stored)]), None
-    if stored.sequence is None:
-        return Frames.of([(original := restore(stored, max_pixels)).picture]), original
-    with despite_later_frames():
-        original = restore(stored, max_pixels)
-    if (frames := open_frames(original.data, max_pixels)).count != stored.sequence.count:
-        raise damaged("the file that it keeps does not have the frames that it states")
-    return quietly(frames), original
+        return decode_frames(stored, limits), None
+    return restore(stored, limits) if stored.header.coder == "original" else (Frames.of(decode_picture(stored)), None)
 
 
 def _coded(stream: BinaryIO, frames: Frames, request: Compression, input_bytes: int | None) -> Compressed:
@@ -94,25 +82,20 @@ def _coded(stream: BinaryIO, frames: Frames, request: Compression, input_bytes: 
     return Compressed(None, decoded)
 
 
-def _kept(source: Source, frames: Frames, *, strip: bool) -> tuple[bytes, Original] | None:
-    """None if the file cannot be stripped, or does not come back as the frames that were read."""
+def _kept(source: FileSource, frames: Frames, *, strip: bool) -> tuple[bytes, Original] | None:
+    """Pack the file itself. Return None if it cannot be stripped, or does not come back as the same frames."""
     whole = Original(source if isinstance(source, bytes) else source.read_bytes(), frames.first())
-    if recognise_video(whole.data[:HEAD_BYTES]) or (original := whole.stripped() if strip else whole) is None:
+    if is_video(head_of(source)) or (original := whole.stripped() if strip else whole) is None:
         return None
     data = framing.pack(
-        replace(keep(original), sequence=SequenceHeader(frames.count, frames.plays) if frames.count > 1 else None)
+        replace(
+            keep(original), sequence=SequenceHeader(frames.count, frames.outline.plays) if frames.count > 1 else None
+        )
     )
     try:
         with collect_notices():
-            found, original = decompress_frames(
-                framing.parse(data, math.inf), max(DEFAULT_MAX_PIXELS, whole.picture.colour.size)
-            )
+            found, original = decompress_frames(framing.parse(data, NO_LIMITS), NO_LIMITS)
             is_same = all(map(have_same_pixels, found.pictures(), frames.pictures()))
     except QpassError:
         return None
     return (data, original) if original and is_same else None
-
-
-def _is_jpeg(source: Source) -> bool:
-    with io.BytesIO(source) if isinstance(source, bytes) else source.open("rb") as stream:
-        return recognise(stream.read(HEAD_BYTES)) == format_of_suffix("jpg")

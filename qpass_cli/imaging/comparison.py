@@ -21,12 +21,12 @@ Panel = tuple[str, Picture, float | None]
 
 
 def with_pixels_marked(picture: Picture, missing: Mask) -> Picture:
-    """With the missing pixels black."""
+    """Return the picture with its missing pixels black."""
     return replace(picture, colour=np.where(missing[..., None], picture.colour.dtype.type(0), picture.colour))
 
 
 def with_outline(picture: Picture, marked: Mask) -> Picture:
-    """With a line just outside what is marked, in magenta and yellow dashes, which show on any ground."""
+    """Draw a line just outside what is marked, in magenta and yellow dashes, which show on any ground."""
     from scipy import ndimage
 
     reach, shown = 1 + max(marked.shape) // 1000, picture.with_depth(8)
@@ -42,7 +42,7 @@ def with_outline(picture: Picture, marked: Mask) -> Picture:
 
 
 def _flattened(picture: Picture) -> Image.Image:
-    """8-bit RGB, over a chequer where it is transparent."""
+    """Return 8-bit RGB, over a chequer where it is transparent."""
     image = Image.fromarray(np.ascontiguousarray(picture.with_depth(8).to_array())).convert("RGBA")
     squares = np.add.outer(np.arange(picture.height) // _CHEQUER % 2, np.arange(picture.width) // _CHEQUER % 2)
     chequer = Image.fromarray(np.where(squares == 1, np.uint8(204), np.uint8(255))).convert("RGBA")
@@ -50,7 +50,7 @@ def _flattened(picture: Picture) -> Image.Image:
 
 
 def side_by_side(panels: Sequence[Panel]) -> Picture:
-    """Panels of one size in a row. Tiny ones are magnified, without smoothing, to make room for the labels."""
+    """Put panels of one size in a row. Tiny ones are magnified, without smoothing, to make room for the labels."""
     first = panels[0][1]
     zoom = max(1, min(-(-_LEAST_WIDTH // first.width), 4 * _LEAST_WIDTH // first.height))
     width, height = first.width * zoom, first.height * zoom

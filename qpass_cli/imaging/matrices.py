@@ -6,7 +6,9 @@ import os
 from pathlib import Path
 from typing import BinaryIO
 
-from qpass_cli.imaging.formats import HEAD_BYTES, format_of_suffix, recognise, recognise_video, suffix_of
+from qpass_cli.imaging.folders import frames_in
+from qpass_cli.imaging.formats import HEAD_BYTES, recognise
+from qpass_cli.imaging.input_files import ReadOptions, head_of
 from qpass_cli.linalg.sources.base import Source
 from qpass_cli.linalg.sources.files import is_zarr, open_array
 from qpass_cli.linalg.sources.memory import parse_memory
@@ -15,7 +17,7 @@ from qpass_cli.linalg.sources.memory import parse_memory
 def open_matrix(
     file: str | os.PathLike[str] | BinaryIO, *, memory: int | str | None = None, variable: str | None = None
 ) -> Source:
-    """A matrix on disk, for `qsvd`, to be read in row blocks.
+    """Open a matrix on disk, for `qsvd` to read in row blocks.
 
     Parameters
     ----------
@@ -55,13 +57,13 @@ def open_matrix(
         place = place.open("rb")
     if isinstance(place, Path):
         return _of_frames(place, budget) if holds_frames(place) else open_array(place, budget, variable)
-    if _is_of_frames(place.peek(HEAD_BYTES) if hasattr(place, "peek") else _peeked(place)):
+    if recognise(place.peek(HEAD_BYTES) if hasattr(place, "peek") else _peeked(place)):
         return _of_frames(place.read(), budget)
     return open_array(place, budget, variable)
 
 
 def _peeked(stream: BinaryIO) -> bytes:
-    """Nothing, from a stream that cannot go back."""
+    """Return the start of a stream without using it up, or nothing if the stream cannot go back."""
     if not getattr(stream, "seekable", bool)():
         return b""
     place, head = stream.tell(), stream.read(HEAD_BYTES)
@@ -70,18 +72,11 @@ def _peeked(stream: BinaryIO) -> bytes:
 
 
 def holds_frames(path: Path) -> bool:
-    if path.is_dir():
-        return not is_zarr(path) and any(format_of_suffix(suffix_of(name)) for name in os.listdir(path))
-    with path.open("rb", buffering=0) as stream:
-        return _is_of_frames(stream.read(HEAD_BYTES))
-
-
-def _is_of_frames(head: bytes) -> bool:
-    return bool(recognise(head) or recognise_video(head))
+    return bool(not is_zarr(path) and frames_in(path) if path.is_dir() else recognise(head_of(path)))
 
 
 def _of_frames(source: Path | bytes, budget: int) -> Source:
+    from qpass_cli.imaging.sequences.arguments import as_frames
     from qpass_cli.imaging.sequences.matrix import FrameSource
-    from qpass_cli.imaging.sequences.reader import as_frames
 
-    return FrameSource(as_frames(source, skim=True), budget)
+    return FrameSource(as_frames(source, ReadOptions(spares_passes=True)), budget)

@@ -21,7 +21,7 @@ ValueRange = tuple[float, float]
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """`colour` is (h, w, 1) or (h, w, 3) and `alpha` (h, w), both uint8, uint16 or float.
+    """An upright image. `colour` is (h, w, 1) or (h, w, 3) and `alpha` (h, w), both uint8, uint16 or float.
 
     Float colour has a `value_range`, which maps to 0 and 65535 wherever integers are needed. Integers of
     other types are held as floats, and `metadata.sample_type` names them.
@@ -35,7 +35,7 @@ class Picture:
 
     @classmethod
     def from_array(cls, image: object, metadata: Metadata | None = None, *, name: str = "image") -> Picture:
-        """From an (h, w) or (h, w, c) array: grey, grey and alpha, RGB or RGBA."""
+        """Make a picture of an (h, w) or (h, w, c) array: grey, grey and alpha, RGB or RGBA."""
         samples = np.asarray(_without_palette(image))
         if samples.ndim not in (2, 3) or not samples.size or (samples.ndim == 3 and samples.shape[2] > 4):
             raise QpassError(f"{name} has shape {samples.shape}; it must be (h, w), or (h, w, c) with c up to 4")
@@ -103,7 +103,7 @@ class Picture:
         return dtype.type(np.clip(value, -most, most))
 
     def to_array(self, ndim: int = 2) -> Array:
-        """The inverse of `from_array`. Plain grey is (h, w) unless `ndim` is 3."""
+        """Return the samples as one array, with any alpha last. Plain grey is (h, w) unless `ndim` is 3."""
         colour, alpha = self.colour, self.alpha
         if name := self.metadata.sample_type:
             colour = to_samples(colour.copy(), name)
@@ -113,14 +113,14 @@ class Picture:
         return colour[..., 0] if self.channels == 1 and ndim == 2 else colour
 
     def stripped(self) -> Picture:
-        """Without what is private. What it looks like and what its numbers mean stay."""
+        """Return the picture without private metadata. What it looks like and what its numbers mean stay."""
         metadata = self.metadata.public()
         if metadata.icc and not metadata.png_colour and not changes_the_look(metadata.icc, self.channels):
             metadata = metadata.without("icc")
         return replace(self, metadata=metadata)
 
     def with_fresh_metadata(self) -> Picture:
-        """For upright pixels that have changed: with their size, and without the thumbnails of the old ones."""
+        """Return the picture with metadata that fits new, upright pixels: their size, and no old thumbnail."""
         old, size = self.metadata, (self.width, self.height)
         return replace(
             self,
@@ -128,7 +128,7 @@ class Picture:
         )
 
     def with_gaps(self, gaps: Mask | None) -> Picture:
-        """In place, put the no-data value in the gaps, and move any other sample off it."""
+        """Put the no-data value in the gaps, and move any other sample off that value. This works in place."""
         if self.metadata.sample_type:
             np.rint(self.colour, out=self.colour)
         if (marker := self.marker) is None:
@@ -145,7 +145,7 @@ class Picture:
         return self
 
     def with_depth(self, depth: int) -> Picture:
-        """The same picture in integers of 8 or 16 bits."""
+        """Return the picture in integers of 8 or 16 bits."""
         dtype = np.dtype(f"u{depth // 8}")
         if self.colour.dtype == dtype:
             return self
@@ -162,7 +162,7 @@ class Picture:
 
 
 def _without_palette(image: Any) -> Any:
-    """NumPy would take a Pillow image's palette indices for grey, and its CMYK for RGBA."""
+    """Convert a Pillow image to grey or RGB. NumPy would take palette indices for grey, and CMYK for RGBA."""
     mode = getattr(image, "mode", None)
     if not isinstance(mode, str) or not hasattr(image, "has_transparency_data"):
         return image
@@ -174,7 +174,7 @@ def _without_palette(image: Any) -> Any:
 
 
 def float_range(values: Array, ignored: Mask | None = None) -> ValueRange:
-    """0 to 1, widened to hold every finite value."""
+    """Return the range from 0 to 1, widened to hold every finite value."""
     finite = np.isfinite(values) if ignored is None else np.isfinite(values) & ~ignored
     return float(values.min(where=finite, initial=0)), float(values.max(where=finite, initial=1))
 
@@ -210,13 +210,6 @@ def check_finite(picture: Picture, where: Mask | None = None) -> None:
     if len(places := np.argwhere(bad if where is None else bad & where)):
         row, column = places[0]
         raise QpassError(f"the pixel at row {row}, column {column} is NaN or infinite; mask it and inpaint first")
-
-
-def check_pixel_limit(width: int, height: int, max_pixels: float) -> None:
-    if width * height > max_pixels:
-        raise QpassError(
-            f"{width} x {height} pixels is over the limit of {max_pixels:,}; raise --max-pixels if the file is trusted"
-        )
 
 
 def notify_float_range(picture: Picture) -> None:

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import io
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from os import PathLike
-from pathlib import Path
-from typing import BinaryIO
 
 from numpy.typing import ArrayLike
 from PIL import Image
@@ -17,55 +14,49 @@ from PIL import Image
 from qpass_cli.errors import FormatError, QpassError, notify
 from qpass_cli.imaging import xmp
 from qpass_cli.imaging.convert import upright
-from qpass_cli.imaging.files import bmp, jpeg2000, netpbm, tga
 from qpass_cli.imaging.files.contents import Contents, UnsupportedError
-from qpass_cli.imaging.files.gif import still as gif
-from qpass_cli.imaging.files.heif import still as heif
-from qpass_cli.imaging.files.jpeg import still as jpeg
-from qpass_cli.imaging.files.jpegxl import still as jpegxl
-from qpass_cli.imaging.files.png import still as png
-from qpass_cli.imaging.files.webp import still as webp
-from qpass_cli.imaging.formats import DEFAULT_MAX_PIXELS, HEAD_BYTES, READABLE, recognise, recognise_video
+from qpass_cli.imaging.formats import HEAD_BYTES, IMAGE_FORMATS, Format, is_video, recognise
+from qpass_cli.imaging.input_files import DEFAULT_READING, FILE_TYPES, FileSource, ReadOptions, as_source, open_source
 from qpass_cli.imaging.picture import Picture, notify_float_range
 
 # What the library takes for an image: an array, a Pillow image, or the bytes or path of a file.
 ImageLike = ArrayLike | Image.Image | bytes | str | PathLike[str]
 
-_READERS = {
-    "PNG": png.read,
-    "JPEG": jpeg.read,
-    "WebP": webp.read,
-    "AVIF": heif.read_avif,
-    "HEIC": heif.read_heic,
-    "JPEG XL": jpegxl.read,
-    "BMP": bmp.read,
-    "GIF": gif.read,
-    "PPM": netpbm.read,
-    "PFM": netpbm.read,
-    "JPEG 2000": jpeg2000.read,
-    "TGA": tga.read,
-}
 # How the decoders say that the fault is theirs, and not the file's.
 _UNSUPPORTED = re.compile(
     r"unsupported|not (yet )?(supported|implemented)|requires the|no decoding plugin", re.IGNORECASE
 )
 _MOST_NAMED = 6
-ONLY_THE_FIRST = "only the first is used"
 
 
-def read_picture(source: Path | bytes, max_pixels: int = DEFAULT_MAX_PIXELS, *, strip: bool = False) -> Picture:
+def read_picture(source: FileSource, options: ReadOptions = DEFAULT_READING, *, wants_first: bool = False) -> Picture:
+    """Read the first picture of a file. A notice says if there are more, unless the first was asked for."""
+    picture, count = read_first(source, options)
+    notify_first_only(1 if wants_first else count)
+    notify_float_range(picture)
+    return picture
+
+
+def read_first(source: FileSource, options: ReadOptions) -> tuple[Picture, int]:
+    """Read the first picture of a file. Also return how many the file holds."""
     with open_source(source) as stream:
-        head = stream.read(HEAD_BYTES)
-        known = recognise(head)
-        if known is None or recognise_video(head):
+        known = recognise(head := stream.read(HEAD_BYTES))
+        if known is None or (read := known.handler.read) is None:
             raise FormatError(_why_unrecognised(head))
-        with blaming_the_file(known.name):
-            return finished(_decode(stream, known.name, max_pixels), strip=strip)
+        stream.seek(0)
+        with blaming_the_file(known):
+            found = read(stream, options.limits)
+            return to_picture(found, options), 1 if _has_gain_map(found) else found.frames
+
+
+def notify_first_only(count: int, remedy: str = "") -> None:
+    if count > 1:
+        notify(f"the file has {count} frames; only the first is used{remedy}")
 
 
 @contextmanager
-def blaming_the_file(name: str) -> Iterator[None]:
-    """Each decoder has its own kinds of exception for a damaged file. `name` is that of the format."""
+def blaming_the_file(known: Format) -> Iterator[None]:
+    """Turn whatever a decoder raises for a damaged or unusual file into a FormatError."""
     try:
         yield
     except (QpassError, MemoryError):
@@ -75,43 +66,47 @@ def blaming_the_file(name: str) -> Iterator[None]:
     except Exception as error:
         cause = " ".join(str(getattr(error, "strerror", None) or error).split())
         if isinstance(error, UnsupportedError | NotImplementedError) or _UNSUPPORTED.search(cause):
-            usual = "MP4" if name == "video" else "PNG"
-            message = f"this kind of {name} is unsupported ({cause}); convert it to {usual} with another program"
+            usual = "MP4" if known.is_video else "PNG"
+            message = f"this kind of {known.name} is unsupported ({cause}); convert it to {usual} with another program"
         else:
-            message = f"the {name} data is damaged ({cause}); get another copy"
+            message = f"the {known.name} data is damaged ({cause}); get another copy"
         raise FormatError(message) from error
 
 
-def finished(found: Contents, *, strip: bool) -> Picture:
-    """Upright, with a notice of all that is left out."""
-    picture = _upright(found)
-    notify_float_range(picture)
-    if found.left_out and not strip:
+def to_picture(found: Contents, options: ReadOptions) -> Picture:
+    """Make an upright picture of what a format's module has read, with a notice of all that is left out."""
+    metadata = found.metadata
+    if _has_gain_map(found):
+        notify("the HDR gain map is left out; the result is the standard-range picture")
+    if metadata.xmp:
+        metadata = replace(metadata, xmp=xmp.without_pointers(metadata.xmp))
+    if (metadata.icc or b"")[16:20] in (b"CMYK", b"Lab ", b"YCbr"):  # The samples have been converted.
+        metadata = metadata.without("icc")
+    picture = upright(replace(Picture.from_array(found.pixels, metadata), lossy=found.lossy), found.orientation)
+    if found.left_out and not options.strip:
         names = list(dict.fromkeys(found.left_out))
         more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
         notify(f"left out, since qpass cannot carry it: {'; '.join(names[:_MOST_NAMED])}{more}")
-    return picture.stripped() if strip else picture
+    return picture.stripped() if options.strip else picture
 
 
 def as_picture(image: ImageLike, name: str = "image") -> Picture:
-    if isinstance(image, bytes | bytearray | memoryview):
-        return read_picture(bytes(image))
-    if isinstance(image, str | PathLike):
-        return read_picture(Path(image))
+    """Take one picture from anything that the library accepts. `name` is what an error calls it."""
+    if isinstance(image, FILE_TYPES):
+        return read_picture(as_source(image))
+    # Whoever has moved to a later frame knows that there are several.
+    if isinstance(image, Image.Image) and not image.tell():
+        notify_first_only(count_frames(image))
     return Picture.from_array(image, name=name)
 
 
-def file_size(image: ImageLike) -> int | None:
-    """None for what is not a file."""
-    if isinstance(image, bytes | bytearray | memoryview):
-        return len(image)
-    return Path(image).stat().st_size or None if isinstance(image, str | PathLike) else None
+def count_frames(image: Image.Image) -> int:
+    """Count the frames of a Pillow image. The further pictures of a camera's JPEG are previews, and not frames."""
+    return 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
 
 
-def open_source(source: Path | bytes) -> BinaryIO:
-    if isinstance(source, bytes):
-        return io.BytesIO(source)
-    return source.open("rb") if source.is_file() else io.BytesIO(source.read_bytes())
+def _has_gain_map(found: Contents) -> bool:
+    return found.has_gain_map or xmp.names_gain_map(found.metadata.xmp)
 
 
 def _why_unrecognised(head: bytes) -> str:
@@ -119,28 +114,7 @@ def _why_unrecognised(head: bytes) -> str:
         return "the file is empty; get another copy"
     if b"QPASS" in head[:8]:
         return "this is a .qpass file, not an image; run qpass decompress on it first"
-    if recognise_video(head):
+    if is_video(head):
         return "this is a video, and one picture is needed here; give an image"
-    return f"an unsupported format, or not an image; convert it to {READABLE}"
-
-
-def _decode(stream: BinaryIO, name: str, max_pixels: int) -> Contents:
-    stream.seek(0)
-    if name == "TIFF":  # It may be far larger than its first page, and its library is slow to load.
-        from qpass_cli.imaging.files.tiff import still as tiff
-
-        return tiff.read(stream, max_pixels)
-    return _READERS[name](stream.read(), max_pixels)
-
-
-def _upright(found: Contents) -> Picture:
-    metadata = found.metadata
-    if found.has_gain_map or xmp.names_gain_map(metadata.xmp):
-        notify("the HDR gain map is left out; the result is the standard-range picture")
-    elif found.frames > 1:
-        notify(f"the file has {found.frames} frames; {ONLY_THE_FIRST}")
-    if metadata.xmp:
-        metadata = replace(metadata, xmp=xmp.without_pointers(metadata.xmp))
-    if (metadata.icc or b"")[16:20] in (b"CMYK", b"Lab ", b"YCbr"):  # The samples have been converted.
-        metadata = metadata.without("icc")
-    return upright(replace(Picture.from_array(found.pixels, metadata), lossy=found.lossy), found.orientation)
+    *names, last = (known.name for known in IMAGE_FORMATS)
+    return f"an unsupported format, or not an image; convert it to {', '.join(names)} or {last}"

@@ -18,7 +18,7 @@ from qpass_cli.records import Record
 
 
 def comparable_colours(reference: Picture, picture: Picture) -> tuple[Array, Array]:
-    """Both colour arrays at the greater depth and channel count. Floats are taken over the reference's range."""
+    """Return both colour arrays at the greater depth and channel count. Floats get the reference's range."""
     check_same_size("the reference", reference, picture.width, picture.height)
     if reference.value_range and picture.value_range:
         picture = replace(picture, value_range=reference.value_range)
@@ -41,11 +41,12 @@ def score(reference: Picture, picture: Picture) -> Record:
 
 
 def score_frames(reference: Frames, frames: Frames) -> Record:
-    """The PSNR is that of the frames' mean squared error, and the SSIM their mean."""
-    scores = list(map(score, frames.beside(reference, "the reference"), frames.pictures()))
+    """Score a sequence. The PSNR is that of the frames' mean squared error, and the SSIM is their mean."""
+    scores = list(map(score, reference.matched_to(frames.count, "the reference"), frames.pictures()))
     return {"psnr_db": pooled(one["psnr_db"] for one in scores), "ssim": fmean(one["ssim"] for one in scores)}
 
 
 def pooled(psnrs: Iterable[float]) -> float:
+    """Return the PSNR of the mean of the squared errors that these PSNRs stand for."""
     worst = min(psnrs := list(psnrs))
     return worst if worst == math.inf else worst - 10 * math.log10(fmean(10 ** ((worst - db) / 10) for db in psnrs))

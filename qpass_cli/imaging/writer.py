@@ -5,31 +5,17 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import NamedTuple
 
-from qpass_cli.errors import QpassError, collect_notices, notify
+from qpass_cli.errors import QpassError, collect_notices, notify, on_command_line, spelled
 from qpass_cli.imaging import colour, xmp
 from qpass_cli.imaging.convert import flattened, upright
-from qpass_cli.imaging.files import bmp, jpeg2000, netpbm, tga
-from qpass_cli.imaging.files.gif import still as gif
-from qpass_cli.imaging.files.heif import still as heif
-from qpass_cli.imaging.files.jpeg import still as jpeg
-from qpass_cli.imaging.files.jpeg.segments import LONGEST_EXIF, LONGEST_PROFILE
-from qpass_cli.imaging.files.jpegxl import still as jpegxl
-from qpass_cli.imaging.files.png import still as png
-from qpass_cli.imaging.files.webp import still as webp
-from qpass_cli.imaging.formats import FORMATS, VIDEO, WRITABLE_SUFFIXES, Format, can_write, format_of_suffix
+from qpass_cli.imaging.formats import FORMATS, WRITABLE_SUFFIXES, Encoding, Format, can_write_picture, format_of_suffix
+from qpass_cli.imaging.input_files import ReadOptions
+from qpass_cli.imaging.limits import NO_LIMITS
 from qpass_cli.imaging.metadata import Metadata, called
 from qpass_cli.imaging.picture import Picture
 from qpass_cli.imaging.reader import read_picture
 from qpass_cli.parsing.colours import WHITE, Colour
 
-_PLAIN_WRITERS = {
-    "PNG": png.write,
-    "BMP": bmp.write,
-    "GIF": gif.write,
-    "PPM": netpbm.write_integers,
-    "PFM": netpbm.write_floats,
-    "TGA": tga.write,
-}
 _MOST_FLOAT32 = 3.4028234e38
 _MOST_DPI = 2**32 - 1  # TIFF's fractions reach furthest.
 
@@ -39,31 +25,26 @@ class Written(NamedTuple):
     picture: Picture  # What a reader of `data` gets.
 
 
-def write_picture(picture: Picture, suffix: str, quality: int | None = None, background: Colour = WHITE) -> Written:
-    target = format_of_suffix(suffix)
-    if target is None or not can_write(suffix):
-        raise QpassError(f"cannot write .{suffix} files; use one of {', '.join(WRITABLE_SUFFIXES)}")
-    picture = fitted(picture, target, quality, background)
-    data = _encode(picture, target, suffix, quality)
-    if changes_pixels(target, quality):
-        notify(f"{target.name} changes the pixels; the figures describe the file as written")
+def write_picture(picture: Picture, encoding: Encoding) -> Written:
+    target = format_of_suffix(encoding.suffix)
+    if target is None or target.handler.write is None or not can_write_picture(encoding.suffix):
+        raise QpassError(f"cannot write .{encoding.suffix} files; use one of {', '.join(WRITABLE_SUFFIXES)}")
+    picture = fitted(picture, target, encoding)
+    data = target.handler.write(picture, encoding)
+    if not target.exact or (encoding.quality is not None and target.takes_quality):
         with collect_notices():
-            picture = read_picture(data, picture.width * picture.height)
+            picture = read_picture(data, ReadOptions(NO_LIMITS))
     return Written(data, picture)
 
 
-def changes_pixels(target: Format, quality: int | None) -> bool:
-    return not target.exact or (quality is not None and target.takes_quality)
-
-
-def fitted(picture: Picture, target: Format, quality: int | None, background: Colour) -> Picture:
-    """With only what the format can hold."""
+def fitted(picture: Picture, target: Format, encoding: Encoding) -> Picture:
+    """Return the picture with only what the format can hold, and give a notice of the rest."""
     if max(picture.width, picture.height) > target.longest_side:
         raise QpassError(f"{target.name} holds sides of up to {target.longest_side} pixels; write PNG")
-    if quality is not None and not target.takes_quality:
-        notify(f"--jpeg-quality has no effect on {target.name}")
+    if encoding.quality is not None and not target.takes_quality:
+        notify(f"{spelled('jpeg_quality')} has no effect on {target.name}")
     # The Pillow plugin stores pixels as it gets them, with their orientation.
-    return _fit_samples(_fit_metadata(upright(picture), target), target, background)
+    return _fit_samples(_fit_metadata(upright(picture), target), target, encoding.background)
 
 
 def _fit_samples(picture: Picture, target: Format, background: Colour) -> Picture:
@@ -81,7 +62,7 @@ def _fit_samples(picture: Picture, target: Format, background: Colour) -> Pictur
         picture = picture if picture.value_range else picture.with_depth(target.depth)
     if picture.alpha is not None and not target.alpha:
         if not (picture.alpha == (1 if picture.value_range else picture.levels[1])).all():
-            ground = "white; --background changes it" if background == WHITE else "the background"
+            ground = "white" + on_command_line("; --background changes it") if background == WHITE else "the background"
             notify(f"{target.name} is written without the alpha channel, flattened onto {ground}")
         picture = flattened(picture, background)
     return picture
@@ -90,21 +71,14 @@ def _fit_samples(picture: Picture, target: Format, background: Colour) -> Pictur
 def _fit_metadata(picture: Picture, target: Format) -> Picture:
     metadata = _without_the_impossible(picture.metadata)
     metadata = _with_text_placed(_with_colour_placed(metadata, picture.channels, target), target)
-    held = {*target.metadata, "sample_type"}  # That is a matter of the samples.
+    held = {*target.metadata, "sample_type"}  # `_fit_samples` gives the notice for that.
     if (
         "hdr" in held
-        and (colour.is_hdr(metadata) or target is VIDEO)
+        and (colour.is_hdr(metadata) or target.is_video)
         and (colour.code_points(metadata) or (0,))[0] in colour.PRIMARIES
     ):
         held.add("png_colour")
-    if target.name == "JPEG":
-        held -= {
-            name
-            for name, most in (("exif", LONGEST_EXIF), ("icc", LONGEST_PROFILE))
-            if len(getattr(metadata, name) or b"") > most
-        }
-    if target.name == "WebP" and picture.channels == 1:
-        held.remove("icc")  # WebP stores grey as RGB, which a grey profile does not describe.
+    held -= set(target.handler.unfit_metadata(picture))
     comments = tuple(entry for entry in metadata.text or () if entry.keyword == "Comment" and "comment" in held)
     lost = [name for name in metadata.present() if name not in held and (name != "text" or comments != metadata.text)]
     for name in lost:
@@ -118,7 +92,7 @@ def _fit_metadata(picture: Picture, target: Format) -> Picture:
 
 
 def _without_the_impossible(metadata: Metadata) -> Metadata:
-    """A .qpass file, or another program's image, can hold values that no image format can."""
+    """Drop values that no image format can hold. A .qpass file, or another program's image, may have them."""
     impossible = {
         "dpi": metadata.dpi and not all(1 / _MOST_DPI < value < _MOST_DPI for value in metadata.dpi),
         "exif": metadata.exif and not (metadata.exif[:4] in (b"II*\0", b"MM\0*") and len(metadata.exif) >= 8),
@@ -130,7 +104,7 @@ def _without_the_impossible(metadata: Metadata) -> Metadata:
 
 
 def _with_colour_placed(metadata: Metadata, channels: int, target: Format) -> Metadata:
-    if not metadata.png_colour or target is VIDEO:
+    if not metadata.png_colour or target.is_video:
         return metadata
     if "png_colour" not in target.metadata:
         return colour.as_profile(metadata, channels)
@@ -144,24 +118,3 @@ def _with_text_placed(metadata: Metadata, target: Format) -> Metadata:
         return metadata
     packet, rest = xmp.from_text(metadata.text)
     return replace(metadata, xmp=packet, text=tuple(rest) or None)
-
-
-def _encode(picture: Picture, target: Format, suffix: str, quality: int | None) -> bytes:
-    match target.name:
-        case "TIFF":
-            from qpass_cli.imaging.files.tiff import still as tiff
-
-            return tiff.write(picture)
-        case "JPEG":
-            return jpeg.write(picture, quality or 95)
-        case "AVIF":
-            return heif.write_avif(picture, quality or 90)
-        case "HEIC":
-            return heif.write_heic(picture, quality or 75)
-        case "WebP":
-            return webp.write(picture, quality)
-        case "JPEG XL":
-            return jpegxl.write(picture, quality)
-        case "JPEG 2000":
-            return jpeg2000.write(picture, in_boxes=suffix not in ("j2k", "j2c"))
-    return _PLAIN_WRITERS[target.name](picture)

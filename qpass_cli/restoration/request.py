@@ -62,9 +62,12 @@ class Enlargement:
     denoise: bool
     pixel_art: bool
 
+    def scale_for(self, height: int, width: int) -> float:
+        return self.scale or (self.width / width if self.width else (self.height or 0) / height)
+
     def size_from(self, height: int, width: int) -> tuple[int, int]:
-        """The height and width of the result."""
-        scale = self.scale or (self.width / width if self.width else (self.height or 0) / height)
+        """Return the height and width of the result."""
+        scale = self.scale_for(height, width)
         if scale <= 1:
             raise QpassError(f"the image is {width} x {height} already; ask for a larger size")
         return math.floor(height * scale + 0.5), math.floor(width * scale + 0.5)

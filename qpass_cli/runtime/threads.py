@@ -10,13 +10,13 @@ from contextvars import ContextVar
 from functools import cache
 from typing import TYPE_CHECKING, TypeVar, cast
 
+from qpass_cli.runtime.progress import Progress
+
 if TYPE_CHECKING:
     from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-# Told the share of some work that is done.
-Progress = Callable[[float], None] | None
 
 _thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 _replaces_blas = ContextVar("replaces_blas", default=False)
@@ -63,6 +63,7 @@ def thread_map(function: Callable[[Item], Result], items: Iterable[Item], progre
 
 
 def together(first: Callable[[], Item], second: Callable[[], Result]) -> tuple[Item, Result]:
+    """Call two functions side by side, and return both results."""
     return cast(tuple[Item, Result], tuple(thread_map(lambda work: work(), (first, second))))
 
 
@@ -100,7 +101,7 @@ serial_blas = _SerialBlas()
 
 @contextmanager
 def in_place_of_blas() -> Iterator[None]:
-    """Within the block, `thread_map` has the threads that BLAS was allowed, and BLAS has one."""
+    """Give `thread_map` the threads that BLAS was allowed, and BLAS one, within the block."""
     if _replaces_blas.get():
         yield
         return

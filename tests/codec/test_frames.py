@@ -17,6 +17,7 @@ from qpass_cli import FormatError, QpassError, QpassWarning, compress, decompres
 from qpass_cli.codec.container.framing import parse
 from qpass_cli.codec.rate.ssimulacra2 import ssimulacra2
 from qpass_cli.codec.storing import decompress_frames
+from qpass_cli.imaging.limits import Limits
 from qpass_cli.imaging.sequences.frames import Stack
 
 GOLDEN = ROOT / "tests" / "golden" / "v3"
@@ -30,7 +31,7 @@ def second_decoder(data):
 @pytest.mark.parametrize(("name", "kinds"), KINDS.items())
 def test_golden_sequences(name, kinds):
     data = (GOLDEN / f"{name}.qpass").read_bytes()
-    ours, theirs = list(decompress_frames(parse(data), 10**6)[0]), second_decoder(data)
+    ours, theirs = list(decompress_frames(parse(data), Limits(10**6))[0]), second_decoder(data)
     assert [kind for kind, _, _ in theirs] == kinds
     with np.load(GOLDEN / "pixels.npz") as stored:
         for index, ((picture, duration), (_, their_duration, samples)) in enumerate(zip(ours, theirs, strict=True)):
@@ -155,7 +156,7 @@ def test_damage_behind_a_right_checksum_is_an_error_or_a_picture(name, rng):
         body = bytearray(data[:-4])
         body[rng.choice(heads) + rng.integers(40)] = rng.choice([0, 1, 2, 3, 4, 255])
         try:
-            list(decompress_frames(parse(bytes(body) + struct.pack(">I", zlib.crc32(body))), 10**5)[0])
+            list(decompress_frames(parse(bytes(body) + struct.pack(">I", zlib.crc32(body))), Limits(10**5))[0])
         except (FormatError, QpassError):
             refused += 1
     assert refused > 30

@@ -15,7 +15,7 @@ from qpass_cli.codec.storing import decompress_frames
 from qpass_cli.errors import collect_notices
 from qpass_cli.imaging import geo
 from qpass_cli.imaging.chunks import chunk
-from qpass_cli.imaging.formats import WRITABLE_SUFFIXES
+from qpass_cli.imaging.formats import WRITABLE_SUFFIXES, Encoding
 from qpass_cli.imaging.reader import read_picture
 from qpass_cli.imaging.writer import write_picture
 
@@ -91,7 +91,7 @@ def test_whatever_decodes_can_be_written_in_every_format(photo, tag):
                 continue
             for suffix in WRITABLE_SUFFIXES:
                 try:
-                    data, _ = write_picture(picture, suffix)
+                    data, _ = write_picture(picture, Encoding(suffix))
                 except QpassError as error:
                     assert "\n" not in str(error) and "damaged" not in str(error), (suffix, picture.metadata)
                 else:

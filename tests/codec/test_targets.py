@@ -131,7 +131,7 @@ def test_a_sliver_of_the_range_is_not_flattened(photo, dtype, low, high):
 def test_a_result_larger_than_its_input(qpass, save, tmp_path):
     small = save("a.jpg", quality=20)
     assert "JPEG already" in qpass("compress a.jpg --psnr 40 -o b.qpass").err
-    with pytest.warns(QpassWarning, match="--skip-if-larger"):
+    with pytest.warns(QpassWarning, match="as with size='70%'$"):
         compress(small, psnr=40)
     save("c.png")
     ran = qpass("compress a.jpg c.png --psnr 40 --skip-if-larger --json -j 1")

@@ -16,7 +16,7 @@ from PIL import Image, ImageCms, IptcImagePlugin, PngImagePlugin
 from qpass_cli import psnr
 from qpass_cli.errors import collect_notices
 from qpass_cli.imaging.chunks import chunk
-from qpass_cli.imaging.formats import WRITABLE_SUFFIXES
+from qpass_cli.imaging.formats import WRITABLE_SUFFIXES, Encoding
 from qpass_cli.imaging.metadata import Metadata, Text, called
 from qpass_cli.imaging.picture import Picture
 from qpass_cli.imaging.reader import read_picture
@@ -85,7 +85,7 @@ def test_every_kind_of_metadata_is_tried():
 def test_each_format_keeps_or_names_each_kind(photo, suffix):
     for name, value in ITEMS.items():
         with collect_notices() as notices:
-            data = write_picture(Picture(photo[:24, :32], metadata=Metadata(**{name: value})), suffix).data
+            data = write_picture(Picture(photo[:24, :32], metadata=Metadata(**{name: value})), Encoding(suffix)).data
         picture, complaints = read(data)
         kept = getattr(picture.metadata, name)
         is_kept = (
@@ -98,7 +98,7 @@ def test_each_format_keeps_or_names_each_kind(photo, suffix):
 def test_everything_passes_through_the_container(qpass, photo):
     for suffix, names in (("png", ("icc", "exif", "png_colour", "xmp", "iptc", "text")), ("tif", ("geo", "no_data"))):
         metadata = Metadata(**{name: ITEMS[name] for name in names})
-        Path(f"a.{suffix}").write_bytes(write_picture(Picture(photo, metadata=metadata), suffix).data)
+        Path(f"a.{suffix}").write_bytes(write_picture(Picture(photo, metadata=metadata), Encoding(suffix)).data)
         qpass(f"compress a.{suffix} --rank 2 -o a.qpass --force"), qpass(f"decompress a.qpass -o b.{suffix}")
         assert read(Path(f"b.{suffix}"))[0].metadata == metadata
 
@@ -119,7 +119,7 @@ def test_pillow_finds_what_was_carried(qpass, save, suffix):
 @pytest.mark.filterwarnings("ignore::qpass_cli.QpassWarning")
 def test_metadata_of_several_megabytes(photo, suffix):
     metadata = Metadata(icc=SWAPPED + bytes(2_000_000), xmp=xmp(f'dc:rights="{"x" * 2_000_000}"'))
-    assert read(write_picture(Picture(photo, metadata=metadata), suffix).data)[0].metadata == metadata
+    assert read(write_picture(Picture(photo, metadata=metadata), Encoding(suffix)).data)[0].metadata == metadata
 
 
 @pytest.mark.parametrize(
@@ -174,7 +174,7 @@ def test_the_colour_tag_of_avif_and_heic(qpass):
 
 def test_strip_keeps_only_the_colours(qpass, photo):
     metadata = Metadata(**{name: ITEMS[name] for name in ("icc", "exif", "xmp", "iptc", "text", "dpi")})
-    Path("a.png").write_bytes(write_picture(Picture(photo, metadata=metadata), "png").data)
+    Path("a.png").write_bytes(write_picture(Picture(photo, metadata=metadata), Encoding("png")).data)
     qpass("compress a.png --rank 2 --strip -o b.png")
     assert read(Path("b.png"))[0].metadata == Metadata(icc=SWAPPED)
 

@@ -13,6 +13,7 @@ from PIL import Image
 
 from qpass_cli.errors import collect_notices
 from qpass_cli.imaging.exif_directories import Reader, as_exif
+from qpass_cli.imaging.formats import Encoding
 from qpass_cli.imaging.metadata import Metadata
 from qpass_cli.imaging.picture import Picture
 from qpass_cli.imaging.reader import read_picture
@@ -40,7 +41,7 @@ def texts(exif):
 @pytest.mark.parametrize("suffix", SUFFIXES)
 @pytest.mark.parametrize("orientation", [1, 6])
 def test_text_is_written_and_read_unchanged(photo, suffix, orientation):
-    data = write_picture(Picture.from_array(photo, Metadata(exif=camera_exif(orientation))), suffix).data
+    data = write_picture(Picture.from_array(photo, Metadata(exif=camera_exif(orientation))), Encoding(suffix)).data
     assert all(text in data for text in (RIGHTS, ARTIST, LENS, DATUM))
     again = read_picture(data)
     assert texts(again.metadata.exif) == (RIGHTS, ARTIST, LENS, DATUM)
@@ -69,7 +70,7 @@ def test_exiftool_reads_back_what_it_wrote(tmp_path, photo, suffix):
     stated = {"Copyright": "© Café", "LensModel": "標準", "UserComment": "Привет", "XPTitle": "Ωμέγα", "FNumber": 2.8}
     tifffile.imwrite(source := tmp_path / "in.tif", photo, byteorder=">", metadata=None)
     subprocess.run(["exiftool", "-q", *(f"-EXIF:{name}={value}" for name, value in stated.items()), source], check=True)
-    (output := tmp_path / f"out.{suffix}").write_bytes(write_picture(read_picture(source), suffix).data)
+    (output := tmp_path / f"out.{suffix}").write_bytes(write_picture(read_picture(source), Encoding(suffix)).data)
     (found,) = json.loads(subprocess.check_output(["exiftool", "-json", "-EXIF:all", output]))
     assert {name: found.get(name) for name in stated} == stated
 
@@ -83,7 +84,7 @@ def test_utf_16_follows_the_byte_order():
 def test_a_broken_value_costs_only_itself(photo):
     exif = camera_exif().replace(struct.pack(">HHI", 315, 2, 6), struct.pack(">HHI", 315, 2, 1 << 30))
     with collect_notices() as notices:
-        data = write_picture(Picture.from_array(photo, Metadata(exif=exif)), "tif").data
+        data = write_picture(Picture.from_array(photo, Metadata(exif=exif)), Encoding("tif")).data
     assert RIGHTS in data and LENS in data and "malformed" in notices[0]
 
 
@@ -94,4 +95,4 @@ def test_any_damage_to_exif_still_gives_the_picture(photo, rng, suffix):
         exif = np.frombuffer(camera_exif(), np.uint8).copy()
         exif[rng.integers(4, len(exif), 4)] = rng.integers(0, 256, 4)
         picture = Picture.from_array(photo[:8, :8], Metadata(exif=exif[: rng.integers(8, 300)].tobytes()))
-        assert read_picture(write_picture(picture, suffix).data).width == 8
+        assert read_picture(write_picture(picture, Encoding(suffix)).data).width == 8

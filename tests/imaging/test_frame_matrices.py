@@ -8,7 +8,7 @@ from moving import pan, save_frames, with_ball
 from reference import singular_values
 
 from qpass_cli import QpassError, open_matrix, qsvd
-from qpass_cli.imaging.sequences.reader import as_frames
+from qpass_cli.imaging.sequences.arguments import as_frames
 
 
 @pytest.fixture

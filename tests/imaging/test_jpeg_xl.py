@@ -12,6 +12,7 @@ from PIL import Image, ImageCms
 from qpass_cli import psnr
 from qpass_cli.imaging.colour import code_points
 from qpass_cli.imaging.files.boxes import box, boxes
+from qpass_cli.imaging.formats import Encoding
 from qpass_cli.imaging.picture import Picture
 from qpass_cli.imaging.reader import read_picture
 from qpass_cli.imaging.writer import write_picture
@@ -30,7 +31,7 @@ def deep(photo, channels):
 @pytest.mark.parametrize("channels", [1, 2, 3, 4])
 def test_sixteen_bits_are_not_taken_for_linear_light(photo, channels, quality):
     samples = deep(photo, channels)
-    again = read_picture(write_picture(Picture.from_array(samples), "jxl", quality).data)
+    again = read_picture(write_picture(Picture.from_array(samples), Encoding("jxl", quality)).data)
     assert again.metadata.png_colour is None and again.depth == 16
     assert psnr(samples, again.to_array(3)) > (36 if quality == 95 else 200)
 
@@ -42,7 +43,7 @@ def test_sixteen_bits_are_not_taken_for_linear_light(photo, channels, quality):
 def test_djxl_shows_the_same_picture(photo, tmp_path, channels, quality, is_float):
     samples = deep(photo, channels)
     picture = Picture.from_array(samples / np.float32(65535) if is_float else samples)
-    (tmp_path / "a.jxl").write_bytes(write_picture(picture, "jxl", quality).data)
+    (tmp_path / "a.jxl").write_bytes(write_picture(picture, Encoding("jxl", quality)).data)
     subprocess.run(["djxl", "a.jxl", "a.png", "--icc_out=a.icc"], check=True, capture_output=True, cwd=tmp_path)
     assert "_SRG" in ImageCms.getProfileDescription(str(tmp_path / "a.icc")).strip()[-4:]
     assert psnr(samples, np.atleast_3d(imagecodecs.imread(tmp_path / "a.png"))) > (36 if quality else 90)

@@ -9,9 +9,9 @@ from moving import frames_of, save_frames, with_ball
 from PIL import Image
 
 from qpass_cli import QpassError
-from qpass_cli.imaging.sequences import frames as frames_module
+from qpass_cli.imaging import limits
+from qpass_cli.imaging.sequences.arguments import as_frames
 from qpass_cli.imaging.sequences.canvas import Ticker
-from qpass_cli.imaging.sequences.reader import as_frames
 from qpass_cli.parsing.selection import parse_selection
 
 COPY = "denoise --sigma 0 --force"
@@ -40,7 +40,7 @@ def test_frames_durations_loops_and_alpha_are_kept(qpass, drawing, suffix, plays
     assert durations == DURATIONS
     assert np.abs(shown(pixels).astype(int) - drawing).mean() <= (3 if suffix == "avif" else 0)
     again = as_frames(f"b.{suffix}")
-    assert (again.plays, [frame.duration * 1000 for frame in again]) == (plays, DURATIONS)
+    assert (again.outline.plays, [frame.duration * 1000 for frame in again]) == (plays, DURATIONS)
     np.testing.assert_array_equal(shown(again.to_array()), shown(pixels))
     if suffix == "gif":  # It counts the repeats.
         assert Image.open("b.gif").info.get("loop") == {0: 0, 1: None, 3: 2}[plays]
@@ -81,8 +81,10 @@ def test_levels_thumbnails_and_second_views_are_no_frames(tmp_path, photo):
         writer.write(photo[::8, ::8], subfiletype=1)
     save_frames(tmp_path / "b.mpo", with_ball(photo, 2))
     assert as_frames(tmp_path / "a.tif").count == 1
+    views = as_frames(tmp_path / "b.mpo")
+    assert views.count == 1
     with pytest.warns(match="only the first"):
-        assert as_frames(tmp_path / "b.mpo").count == 1
+        views.notices.give()
 
 
 @pytest.mark.parametrize("suffix", ["png", "gif", "webp", "avif", "tif"])
@@ -98,7 +100,7 @@ def test_a_cut_off_file_gets_one_line_and_no_output(qpass, photo, suffix):
 def test_limits(qpass, photo, monkeypatch):
     save_frames("a.gif", with_ball(photo[:20, :100], 50, step=1))
     assert "raise --max-pixels" in qpass(f"{COPY} a.gif --max-pixels 2000", status=1).err
-    monkeypatch.setattr(frames_module, "MOST_FRAMES", 10)
+    monkeypatch.setattr(limits, "MOST_FRAMES", 10)
     assert "over 10 frames" in qpass(f"{COPY} a.gif", status=1).err
     assert qpass(f"{COPY} a.gif --frames first --json").record["frames"] == 1
 

@@ -9,6 +9,7 @@ import pytest
 import tifffile
 from PIL import Image, PngImagePlugin
 
+from qpass_cli.imaging.formats import Encoding
 from qpass_cli.imaging.reader import read_picture
 from qpass_cli.imaging.writer import write_picture
 
@@ -45,7 +46,7 @@ def camera(space, rules):
 
 
 def profile_written(data, suffix="tif"):
-    return Image.open(io.BytesIO(write_picture(read_picture(data), suffix).data)).info.get("icc_profile")
+    return Image.open(io.BytesIO(write_picture(read_picture(data), Encoding(suffix)).data)).info.get("icc_profile")
 
 
 def shown(pixels, profile):

@@ -12,7 +12,7 @@ from skimage.metrics import peak_signal_noise_ratio as psnr
 
 from qpass_cli import QpassError, compress
 from qpass_cli.imaging.files.video.colour import usual_rgb
-from qpass_cli.imaging.sequences.reader import as_frames
+from qpass_cli.imaging.sequences.arguments import as_frames
 
 av = pytest.importorskip("av")
 

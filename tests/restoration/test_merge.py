@@ -12,8 +12,6 @@ from skimage.metrics import peak_signal_noise_ratio as psnr
 from skimage.transform import ProjectiveTransform, warp
 
 from qpass_cli import QpassError, QpassWarning, denoise, merge
-from qpass_cli.imaging.picture import Picture
-from qpass_cli.imaging.sequences.frames import Frame, Frames
 from qpass_cli.restoration.merging import merger
 from qpass_cli.restoration.motion.homography import Levels, Reference
 
@@ -54,11 +52,15 @@ def test_a_burst_beats_denoising_one_shot(astronaut, steady, rng):
 def test_passers_by_go_and_passes_are_counted_where_read(photo, passes):
     frames, readings = with_ball(photo, 7, step=16, size=20), []
 
-    def read():
-        readings.append(1)
-        return (Frame(Picture.from_array(frame)) for frame in frames)
+    class Counted:
+        shape = frames.shape
 
-    assert np.abs(merge(Frames(read, 7), passes=passes).astype(int) - photo).max() <= 2 and len(readings) == passes
+        def __getitem__(self, place):
+            readings.append(place)
+            return frames[place]
+
+    assert np.abs(merge(Counted(), passes=passes).astype(int) - photo).max() <= 2
+    assert readings == [*range(7)] * passes
 
 
 def test_someone_who_stands_about_goes_where_a_median_keeps_them(steady, astronaut, rng):

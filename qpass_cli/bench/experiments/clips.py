@@ -17,8 +17,9 @@ from qpass_cli.bench import footage, peers
 from qpass_cli.bench.measure import race
 from qpass_cli.bench.result import Result, Row, Settings
 from qpass_cli.imaging.formats import VIDEO_SUFFIXES, suffix_of
+from qpass_cli.imaging.input_files import ReadOptions
 from qpass_cli.imaging.matrices import open_matrix
-from qpass_cli.imaging.sequences.reader import as_frames
+from qpass_cli.imaging.sequences.arguments import as_frames
 from qpass_cli.linalg.driver import qsvd
 from qpass_cli.linalg.quaternion import to_complex
 from qpass_cli.linalg.tensor_driver import qtsvd
@@ -68,7 +69,7 @@ def _passes_over(av: ModuleType, path: Path, settings: Settings) -> Row:
         qsvd(open_matrix(path), 5, passes=passes, center=center, seed=settings.seed)
 
     runs: dict[str, Callable[[], object]] = {
-        "decoding": lambda: deque(as_frames(path, skim=True), 0),
+        "decoding": lambda: deque(as_frames(path, ReadOptions(spares_passes=True)), 0),
         "PyAV": quickly,
         "subspace": partial(factor, 3),
     }

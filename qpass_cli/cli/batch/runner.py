@@ -8,17 +8,20 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
+from qpass_cli.catalogue import COMPANIONS, REFERENCE
 from qpass_cli.cli.batch.inputs import STANDARD_STREAM
 from qpass_cli.cli.batch.job import Job, Outcome, Work, perform
-from qpass_cli.cli.batch.outputs import Naming, check_no_clash, origin_of
-from qpass_cli.cli.batch.plan import Plan, make_plan
+from qpass_cli.cli.batch.naming import Naming
+from qpass_cli.cli.batch.outputs import check_no_clash, origin_of
+from qpass_cli.cli.batch.plan import Plan, Reads, make_plan
 from qpass_cli.cli.batch.settings import Computing, Reading, Reporting, Writing, pick
-from qpass_cli.cli.batch.spool import Spool, is_in, size_of, spooling
+from qpass_cli.cli.batch.spool import Spool, is_in, spooling
 from qpass_cli.cli.display.progress import progress_bar
 from qpass_cli.cli.display.reporter import Reporter
 from qpass_cli.cli.display.terminal import announce_compiling, explain
 from qpass_cli.cli.options import as_usage_errors
-from qpass_cli.errors import QpassError
+from qpass_cli.errors import QpassError, collect_notices
+from qpass_cli.imaging.input_files import size_of
 from qpass_cli.records import Record
 from qpass_cli.runtime.threads import core_count
 
@@ -30,22 +33,24 @@ class Task:
     work: Work
     naming: Naming | None
     columns: Sequence[str]
-    reads_containers: bool = False
+    reads: Reads = "pictures"
     scored: bool = False  # Whether `work` gives a PSNR even without a reference.
 
 
 def run_batch(task: Task, options: Mapping[str, object]) -> int:
-    """Return the exit status."""
+    """Run a task over the inputs that the options name, and return the exit status."""
     with spooling() as spool:
         return _run(task, options, spool)
 
 
 def _run(task: Task, options: Mapping[str, object], spool: Spool) -> int:
-    reading, writing, reporting = pick(Reading, options), pick(Writing, options), pick(Reporting, options)
+    companions = {role: path for name, role in COMPANIONS.items() if (path := options.get(name)) is not None}
+    reading = pick(Reading, {**options, "companions": companions})
+    writing, reporting = pick(Writing, options), pick(Reporting, options)
     with as_usage_errors():
-        if reporting.min_psnr is not None and not task.scored and reading.reference is None:
+        if reporting.min_psnr is not None and not task.scored and REFERENCE not in companions:
             raise QpassError("--min-psnr needs something to score against; add --reference")
-        plan = make_plan(reading, writing, task.naming, spool, containers=task.reads_containers)
+        plan = make_plan(reading, writing, task.naming, spool, task.reads)
         piped = any(output.name == STANDARD_STREAM for _, output in plan.outputs())
         reporter = Reporter(
             task.columns,
@@ -57,8 +62,9 @@ def _run(task: Task, options: Mapping[str, object], spool: Spool) -> int:
     if reporting.quiet:
         announce_compiling(wanted=False)
     plan.drop_existing(writing)
-    for job in plan.jobs.values():
-        job.drain_pipe()
+    if task.reads != "matrix":  # That is factored as it streams in.
+        for job in plan.jobs.values():
+            job.input = job.input.drained(spool)
     _work_through(task.work, plan, pick(Computing, options), writing, reporter)
     reporter.finish(plan.records)
     reporter.summarise(plan.records, plan.passed_over, plan.own_outputs)
@@ -104,7 +110,7 @@ def _outcomes(
         from qpass_cli.cli.batch.workers import on_cluster
 
         with connect(computing.scheduler, count) as client:
-            yield from on_cluster(work, [job.without_spool() for job in jobs], client)
+            yield from on_cluster(work, [job.portable() for job in jobs], client)
     elif count > 1:
         from qpass_cli.cli.batch.workers import on_processes, worker_limit
 
@@ -116,21 +122,30 @@ def _outcomes(
 
 
 def _write_files(job: Job, outcome: Outcome, writing: Writing) -> Record:
-    """Return the job's record, with the names of what was written."""
-    record, written, size = outcome.record, [], 0
-    origin = origin_of(job.files_read(), keep_times=writing.keep_times)
+    """Put a job's outputs in their places. Return its record, with the names and size of what was written."""
+    record, planned, written, size = outcome.record, job.outputs.planned, [], 0
+    origin = origin_of(job.input.files_read(), keep_times=writing.keep_times)
     try:
         # A resumed job keeps the outputs it had finished, provided they belong with the rest.
-        kept = [role for role in outcome.files if writing.skip_existing and job.outputs[role].exists()]
+        kept = [role for role in outcome.files if writing.skip_existing and planned[role].exists()]
         for role in kept:
-            if not writing.force and not is_in(Path(job.outputs[role].name), outcome.files[role]):
-                raise QpassError(f"{job.outputs[role].name} exists from other settings; add --force to replace it")
-        for role, data in outcome.files.items():
-            if writing.force or role not in kept:
-                job.outputs[role].write(data, replace=writing.force, origin=origin)
-            written.append(job.outputs[role].name)
-            size += size_of(data)
-    except (OSError, QpassError) as error:
+            if not writing.force and not is_in(Path(planned[role].name), outcome.files[role]):
+                raise QpassError(f"{planned[role].name} exists from other settings; add --force to replace it")
+        with collect_notices(record.get("notices")) as notices:
+            for role, data in outcome.files.items():
+                if writing.force or role not in kept:
+                    planned[role].write(data, replace=writing.force, origin=origin)
+                written.append(planned[role].name)
+                size += (
+                    size_of(data)
+                    if not callable(data)
+                    else 0
+                    if planned[role].is_stream
+                    else size_of(Path(written[-1]))
+                )
+        if notices:
+            record["notices"] = notices
+    except (OSError, QpassError, MemoryError) as error:
         record = {"error": explain(error)}
     for data in outcome.files.values():
         if isinstance(data, Path):

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, TypeVar
 
-from qpass_cli.imaging.formats import DEFAULT_MAX_PIXELS
+from qpass_cli.imaging.limits import DEFAULT_MAX_PIXELS
 from qpass_cli.parsing.colours import WHITE, Colour
 from qpass_cli.parsing.selection import ALL
 
@@ -19,19 +19,12 @@ _Group = TypeVar("_Group", bound="DataclassInstance")
 @dataclass(frozen=True)
 class Reading:
     inputs: Sequence[str]
-    recursive: bool
-    reference: str | None = None
-    mask: str | None = None
-    avoid: str | None = None
+    recursive: bool = False
+    companions: Mapping[str, str] = field(default_factory=dict)  # The paths of masks and references, by their role.
     strip: bool = False
     max_pixels: int = DEFAULT_MAX_PIXELS
     frames: slice = field(default_factory=lambda: ALL)
     sequence: bool = False  # Whether the inputs are the frames of one.
-
-    @property
-    def companions(self) -> dict[str, str]:
-        named = {"mask": self.mask, "mask to avoid": self.avoid, "reference": self.reference}
-        return {kind: path for kind, path in named.items() if path is not None}
 
 
 @dataclass(frozen=True)
@@ -39,7 +32,7 @@ class Writing:
     force: bool
     output: str | None = None
     image_format: str | None = None
-    skip_existing: bool = False
+    skip_existing: bool | None = None  # None where the command has no such option.
     keep_times: bool = False
     jpeg_quality: int | None = None
     background: Colour = WHITE

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import errno
 import filecmp
 import io
 import os
@@ -15,9 +14,12 @@ from itertools import chain
 from pathlib import Path
 from typing import BinaryIO
 
-from qpass_cli.imaging.formats import HEAD_BYTES, recognise_video
+from qpass_cli.imaging.formats import HEAD_BYTES, is_video
+from qpass_cli.imaging.input_files import FileSource, open_source
+from qpass_cli.output.temporary import blaming_the_temporary_folder, temporary_file, temporary_folder
 
-Content = bytes | Path
+# What an output is to hold. A function writes it straight to its place, for a job that runs in the parent process.
+Content = FileSource | Callable[[BinaryIO], object]
 
 
 @dataclass(frozen=True)
@@ -26,35 +28,28 @@ class Spool:
 
     @property
     def folder(self) -> Path:
-        from tempfile import gettempdir
+        return Path(temporary_folder(), self.name or "")
 
-        return Path(gettempdir(), self.name or "")
-
-    def keep(self, write: Callable[[BinaryIO], object], *, is_large: bool = True) -> Content:
-        """What `write` puts in a stream, in which it may seek."""
+    def keep(self, write: Callable[[BinaryIO], object], *, is_large: bool = True) -> FileSource:
+        """Return what `write` puts in a stream, in which it may seek."""
         if not is_large:
             write(buffer := io.BytesIO())
             return buffer.getvalue()
-        from tempfile import TemporaryFile
-
-        try:
-            if self.name is None:
-                with TemporaryFile() as stream:
-                    write(stream)
-                    stream.seek(0)
-                    return stream.read()
+        if self.name is None:
+            with temporary_file() as stream:
+                write(stream)
+                stream.seek(0)
+                return stream.read()
+        with blaming_the_temporary_folder():
             self.folder.mkdir(0o700, exist_ok=True)
             with (path := self.folder / os.urandom(8).hex()).open("x+b") as stream:
                 write(stream)
-        except OSError as error:
-            if error.errno not in (errno.ENOSPC, errno.EDQUOT):
-                raise
-            raise OSError(error.errno, error.strerror, f"the temporary folder {self.folder.parent}") from error
         return path
 
-    def drain(self, pipe: BinaryIO) -> Content:
+    def drain(self, pipe: BinaryIO) -> FileSource:
+        """Read a pipe to its end: into a file if it is a video, and else into memory."""
         head = pipe.read(HEAD_BYTES)
-        if not recognise_video(head):
+        if not is_video(head):
             return head + pipe.read()
         return self.keep(lambda stream: stream.writelines(chain([head], iter(partial(pipe.read, 1 << 20), b""))))
 
@@ -72,17 +67,16 @@ def spooling() -> Iterator[Spool]:
             shutil.rmtree(spool.folder)
 
 
-def size_of(content: Content) -> int:
-    return len(content) if isinstance(content, bytes) else content.stat().st_size
-
-
 def copy_to(stream: BinaryIO, content: Content) -> None:
-    if isinstance(content, bytes):
-        stream.write(content)
+    if callable(content):
+        content(stream)
         return
-    with content.open("rb") as source:
+    with open_source(content) as source:
         shutil.copyfileobj(source, stream)
 
 
 def is_in(path: Path, content: Content) -> bool:
-    return path.read_bytes() == content if isinstance(content, bytes) else filecmp.cmp(path, content, shallow=False)
+    """Tell whether a file is known to have this content already."""
+    if isinstance(content, Path):
+        return filecmp.cmp(path, content, shallow=False)
+    return path.read_bytes() == content

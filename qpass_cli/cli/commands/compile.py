@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 
 from qpass_cli.cli.batch.job import Job, Outcome, perform
+from qpass_cli.cli.batch.job_input import JobInput
 from qpass_cli.cli.display.help import GroupedCommand
 from qpass_cli.cli.display.terminal import say
 from qpass_cli.errors import QpassError, compiling_listeners
@@ -30,7 +31,7 @@ def compile(jobs: int | None, quiet: bool) -> None:
     compiling_listeners.clear()
     if not quiet:
         say("compiling", "for this processor, which can take a minute")
-    work = [Job(group, b"", {}, {}, strip=False, max_pixels=0) for group in GROUPS]
+    work = [Job(JobInput(group, b"")) for group in GROUPS]
     outcomes: Iterable[tuple[int, Outcome]] = enumerate(perform(_work, job) for job in work)
     if (count := min(jobs or core_count(), len(work))) > 1:
         outcomes = on_processes(_work, work, count, lambda index, share: None)
@@ -45,12 +46,12 @@ def compile(jobs: int | None, quiet: bool) -> None:
 def _work(job: Job) -> Record:
     from qpass_cli.cli.rehearsal import rehearse
 
-    rehearse(job.name)
+    rehearse(job.input.name)
     return {}
 
 
 def _compile_modules() -> None:
-    """Some installers write no bytecode, and the users of a shared install cannot."""
+    """Write the bytecode, since some installers do not, and the users of a shared install cannot."""
     import compileall
 
     compileall.compile_dir(Path(__file__).parents[2], quiet=2)

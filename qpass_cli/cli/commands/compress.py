@@ -8,16 +8,18 @@ from typing import BinaryIO, cast
 
 import click
 
+from qpass_cli.catalogue import COMMANDS, CONTAINER, IMAGE, REFERENCE
 from qpass_cli.choices import TUNES
 from qpass_cli.cli.batch.job import Job
-from qpass_cli.cli.batch.outputs import CONTAINER, IMAGE, Naming
+from qpass_cli.cli.batch.naming import Naming
 from qpass_cli.cli.batch.runner import Task, run_batch
-from qpass_cli.cli.batch.spool import size_of
 from qpass_cli.cli.display.help import GroupedCommand
 from qpass_cli.cli.display.terminal import say
 from qpass_cli.cli.options import as_usage_errors, batch_options, layout_option, method_options, take
 from qpass_cli.codec.request import TARGET_NAMES, Compression, choose_compression
 from qpass_cli.errors import QpassError, collect_notices, notify
+from qpass_cli.imaging.formats import is_video
+from qpass_cli.imaging.input_files import head_of, size_of
 from qpass_cli.linalg.method import METHOD_NAMES, MethodOptions, choose_method
 from qpass_cli.parsing.selection import ALL, FIRST
 from qpass_cli.records import Record, as_record
@@ -49,7 +51,7 @@ def compress(no_preview: bool, skip_if_larger: bool, **options: object) -> int:
         say("notice", "the options of the factorisation have no effect on coding for the eye or without loss")
     factors = ("rank", "passes") if request.factors_a_matrix else ()
     columns = (*factors, "psnr_db", "ssim", "input_bytes", "bytes", "ratio", "bpp", "output_bytes", "seconds")
-    naming = Naming(None if no_preview else "recon", container=True)
+    naming = Naming(None if no_preview else COMMANDS["compress"].tag, container=True)
     task = Task(partial(_work, request, skip_if_larger), naming, columns, scored=True)
     return run_batch(task, options)
 
@@ -60,42 +62,40 @@ def _work(request: Compression, skip_if_larger: bool, job: Job) -> Record:
     from qpass_cli.codec.storing import NO_VIDEO_CODEC, Compressed, compress_frames, decompress_frames
     from qpass_cli.imaging.scoring import check_same_size, score_frames
     from qpass_cli.imaging.sequences.frames import Frames
-    from qpass_cli.imaging.sequences.reader import is_video, quietly
 
-    if is_video(job.source) and job.frames.stop != job.frames.start + 1:
+    source, options, chosen, outputs = job.input.source, job.input.options, job.input.chosen, job.outputs
+    if is_video(head_of(source)) and chosen.stop != chosen.start + 1:
         raise QpassError(NO_VIDEO_CODEC)
-    with collect_notices() as of_reading:
-        frames = job.read(for_image=CONTAINER not in job.outputs)
-        first, frames = frames.first(), quietly(frames)
-    reference = job.read_companion("reference", frames) or frames
+    has_container, frames = CONTAINER in outputs.planned, job.input.frames()
+    frames = frames if has_container else outputs.held(frames)
+    first, reference = frames.first(), job.input.companion(REFERENCE, frames.count) or frames
     check_same_size("the reference", reference.first(), first.width, first.height)
     request, results = replace(request, progress=job.progress), list[Compressed]()
 
     def write(stream: BinaryIO) -> None:
-        may_keep = job.frames in (ALL, FIRST)
-        results.append(compress_frames(stream, frames, request, job.source, strip=job.strip, may_keep=may_keep))
+        may_keep = chosen in (ALL, FIRST)
+        results.append(compress_frames(stream, frames, request, source, strip=options.strip, may_keep=may_keep))
 
-    data = job.spool.keep(write, is_large=frames.count > 1)
-    stored, (original, picture) = parse(data, job.max_pixels), results[0]
-    decoded = Frames.of([picture]) if picture else quietly(decompress_frames(stored, job.max_pixels)[0])
-    if CONTAINER in job.outputs:
-        job.files[CONTAINER] = data
-    is_as_it_was = job.add_original(IMAGE, original)
+    data = outputs.spool.keep(write, is_large=frames.count > 1)
+    stored, (original, picture) = parse(data, options.limits), results[0]
+    preview = decoded = Frames.of(picture) if picture else decompress_frames(stored, options.limits)[0]
+    if has_container:
+        outputs.files[CONTAINER] = data
+    is_as_it_was = outputs.write_original(original)
     # A file that is kept whole has lost nothing by being read.
-    if job.strip or not (is_as_it_was or (original and CONTAINER in job.outputs)):
-        for notice in of_reading:
-            notify(notice)
-    with collect_notices():
-        shown = decoded if is_as_it_was else job.as_held(decoded)
-    if shown.count < decoded.count:
-        notify(f"the preview has only the first of the {decoded.count} frames; the .qpass file has them all")
-    preview = decoded if is_as_it_was else job.add_frames(IMAGE, shown)
-    size = size_of(job.files[CONTAINER if CONTAINER in job.outputs else IMAGE])
-    if skip_if_larger and size > job.input_bytes:
-        job.files.clear()
-        notify(f"skipped: the result would have {size:,} bytes, and the input has {job.input_bytes:,}")
+    if options.strip or not (is_as_it_was or (original and has_container)):
+        frames.notices.give()
+    if not is_as_it_was:
+        with collect_notices():
+            shown = outputs.held(decoded)
+        if shown.count < decoded.count:
+            notify(f"the preview has only the first of the {decoded.count} frames; the .qpass file has them all")
+        preview = outputs.write_image(shown)
+    size, input_bytes = outputs.size_of(CONTAINER if has_container else IMAGE), size_of(source)
+    if skip_if_larger and size > input_bytes:
+        outputs.files.clear()
+        notify(f"skipped: the result would have {size:,} bytes, and the input has {input_bytes:,}")
         return {"skipped": True}
-    notify_if_larger(size, job.input_bytes, first)
+    notify_if_larger(size, input_bytes, first)
     # Beside a container the preview is only a view of it, and the figures are the container's.
-    scores = score_frames(reference, decoded if CONTAINER in job.outputs else preview)
-    return as_record(describe(stored, size_of(data))) | scores
+    return as_record(describe(stored, size_of(data))) | score_frames(reference, decoded if has_container else preview)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import click
 
+from qpass_cli.catalogue import COMMANDS, REFERENCE
 from qpass_cli.cli.batch.job import Job
-from qpass_cli.cli.batch.outputs import IMAGE, Naming
+from qpass_cli.cli.batch.naming import Naming
 from qpass_cli.cli.batch.runner import Task, run_batch
 from qpass_cli.cli.display.help import GroupedCommand
 from qpass_cli.cli.options import batch_options
-from qpass_cli.errors import collect_notices, notify
+from qpass_cli.imaging.input_files import size_of
 from qpass_cli.records import Record, as_record
 
 
@@ -24,7 +25,7 @@ def decompress(**options: object) -> int:
     original file, an output in that format, or --format same, gets the very bytes back.
     """
     columns = ("width", "height", "layout", "psnr_db", "ssim", "bytes", "output_bytes", "seconds")
-    task = Task(_work, Naming("decoded"), columns, reads_containers=True)
+    task = Task(_work, Naming(COMMANDS["decompress"].tag), columns, reads="containers")
     return run_batch(task, options)
 
 
@@ -34,18 +35,15 @@ def _work(job: Job) -> Record:
     from qpass_cli.codec.storing import decompress_frames
     from qpass_cli.imaging.scoring import score_frames
 
-    stored = parse(job.source, job.max_pixels)
-    with collect_notices() as of_reading:
-        held, original = decompress_frames(stored, job.max_pixels)
-    frames = held.select(job.frames)
+    source, options = job.input.source, job.input.options
+    held, original = decompress_frames(stored := parse(source, options.limits), options.limits)
+    frames = held.select(job.input.chosen)
     original = original if frames.count == held.count else None
-    if job.strip:
+    if options.strip:
         frames, original = frames.stripped(), original.stripped() if original and held.count == 1 else None
-    written = frames
-    if not job.add_original(IMAGE, original):
-        for notice in of_reading:
-            notify(notice)
-        written = job.add_frames(IMAGE, job.as_held(frames).reporting(job.progress))
-    reference = job.read_companion("reference", written)
-    figures = as_record(describe(stored, job.input_bytes)) | {"frames": written.count}
-    return figures | score_frames(reference, written) if reference else figures
+    if not job.outputs.write_original(original):
+        frames = job.outputs.write_image(job.outputs.held(frames), job.progress)
+        held.notices.give()
+    reference = job.input.companion(REFERENCE, frames.count)
+    figures = as_record(describe(stored, size_of(source))) | {"frames": frames.count}
+    return figures | score_frames(reference, frames) if reference else figures

@@ -21,11 +21,11 @@ def info(**options: object) -> int:
     For the patches layout, the rank is the number of basis vectors learned from the image.
     """
     columns = ("width", "height", "channels", "depth", "alpha", "layout", "algorithm", "rank", "passes")
-    task = Task(_work, None, (*columns, "bytes", "bpp", "metadata", "version"), reads_containers=True)
+    task = Task(_work, None, (*columns, "bytes", "bpp", "metadata", "version"), reads="containers")
     return run_batch(task, options)
 
 
 def _work(job: Job) -> Record:
     from qpass_cli.codec import api
 
-    return as_record(api.info(job.source))
+    return as_record(api.info(job.input.source))

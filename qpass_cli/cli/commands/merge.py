@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-from functools import partial
-
 import click
 
-from qpass_cli.cli.batch.job import Job
-from qpass_cli.cli.batch.outputs import IMAGE, MASKS, Naming
-from qpass_cli.cli.batch.runner import Task, run_batch
+from qpass_cli.catalogue import COMMANDS, MASKS
+from qpass_cli.cli.batch.naming import Extra, Naming
+from qpass_cli.cli.batch.restoring import run_restoration
 from qpass_cli.cli.display.help import GroupedCommand
 from qpass_cli.cli.options import PATH, as_usage_errors, batch_options, seed_option, take
-from qpass_cli.records import Record
-from qpass_cli.restoration.request import Merging, choose_merging
+from qpass_cli.restoration.request import choose_merging
 
 
 @click.command(
@@ -32,19 +29,7 @@ def merge(masks: str | None, **options: object) -> int:
     """
     with as_usage_errors():
         request = choose_merging(**take(options, "passes", "rank", "align", "seed"))
-    columns = ("width", "height", "rank", "passes", "psnr_db", "ssim", "output_bytes", "seconds")
-    task = Task(partial(_work, request), Naming("merged", masks=masks, merges=True), columns)
-    return run_batch(task, options | {"sequence": True})
-
-
-def _work(request: Merging, job: Job) -> Record:
-    from qpass_cli.imaging.scoring import score_frames
-    from qpass_cli.imaging.sequences.frames import Frames
-    from qpass_cli.restoration.merging.api import merge_frames
-
-    frames, names = job.read(for_image=False, skim=True), [part.name for part in job.parts[job.frames]]
-    take_masks = partial(job.add_frames, MASKS) if any(role.startswith(MASKS) for role in job.outputs) else None
-    picture, figures = merge_frames(frames, request, job.progress, take_masks, names)
-    written = job.add_frames(IMAGE, Frames.of([picture]))
-    reference = job.read_companion("reference", written)
-    return figures | score_frames(reference, written) if reference else figures
+    extras = {} if masks is None else {MASKS: Extra("--masks", masks, "png", is_per_frame=True)}
+    naming = Naming(COMMANDS["merge"].tag, merges=True, extras=extras)
+    columns = ("width", "height", "rank", "passes", "psnr_db", "ssim")
+    return run_restoration("merge", request, columns, options | {"sequence": True}, naming=naming)

@@ -2,23 +2,14 @@
 
 from __future__ import annotations
 
-import math
-from functools import partial
-from typing import TYPE_CHECKING
-
 import click
 
 from qpass_cli.choices import REDUCTIONS
-from qpass_cli.cli.batch.job import Job
-from qpass_cli.cli.batch.outputs import COMPARISON, IMAGE, Naming
-from qpass_cli.cli.batch.runner import Task, run_batch
+from qpass_cli.cli.batch.naming import Naming
+from qpass_cli.cli.batch.restoring import run_restoration
 from qpass_cli.cli.display.help import GroupedCommand
 from qpass_cli.cli.options import LOOP_NAMES, as_usage_errors, batch_options, loop_options, take
-from qpass_cli.records import Record
-from qpass_cli.restoration.request import Enlargement, choose_enlargement, choose_restoration
-
-if TYPE_CHECKING:
-    from qpass_cli.imaging.sequences.frames import Frames
+from qpass_cli.restoration.request import choose_enlargement, choose_restoration
 
 
 @click.command(cls=GroupedCommand, examples=("photo.jpg --scale 2", "small/ --width 1920 --effort fast -o large/"))
@@ -36,7 +27,7 @@ if TYPE_CHECKING:
 )
 @loop_options
 @batch_options
-def superres(compare: str | None, **options: object) -> int:
+def superres(**options: object) -> int:
     """Enlarge images.
 
     Give one of --scale, --width and --height. Writes NAME.x2.png, NAME.w1920px.png or NAME.h1080px.png.
@@ -47,54 +38,6 @@ def superres(compare: str | None, **options: object) -> int:
         request = choose_enlargement(
             restoration, **take(options, "scale", "width", "height", "reduction", "simulate", "denoise", "pixel_art")
         )
-    columns = (
-        "width",
-        "height",
-        "psnr_db",
-        "bicubic_psnr_db",
-        "psnr_y_db",
-        "bicubic_psnr_y_db",
-        "ssim",
-        "output_bytes",
-        "seconds",
-    )
+    columns = ("width", "height", "psnr_db", "bicubic_psnr_db", "psnr_y_db", "bicubic_psnr_y_db", "ssim")
     tag = f"x{request.scale:g}" if request.scale else f"w{request.width}px" if request.width else f"h{request.height}px"
-    task = Task(partial(_work, request), Naming(tag, compare=compare), columns, scored=request.simulate)
-    return run_batch(task, options)
-
-
-def _work(request: Enlargement, job: Job) -> Record:
-    from qpass_cli.imaging.metrics import psnr_y
-    from qpass_cli.imaging.scoring import check_same_size, comparable_colours, pooled, score_frames
-    from qpass_cli.restoration.superresolution.api import enlarge_frames, size_of_result
-    from qpass_cli.restoration.superresolution.pictures import enlarge_bicubic, simulate_reduction
-
-    small, originals = job.read(), None
-    reference = job.read_companion("reference", small)
-    if request.simulate:
-        originals, small = simulate_reduction(small, request)
-        reference = reference or originals
-    size_of = partial(size_of_result, original=originals.first() if originals else None, request=request)
-    if reference:
-        check_same_size("the reference", reference.first(), *size_of(small.first())[::-1])
-    enlarged, figures = enlarge_frames(small, originals, request, job.progress, job.max_pixels)
-    written = job.add_frames(IMAGE, enlarged)
-    if reference is None and COMPARISON not in job.outputs:
-        return figures
-    bicubic = small.each(lambda picture: enlarge_bicubic(picture, size_of(picture), request.reduction))
-    if reference:
-
-        def scores(frames: Frames) -> Record:
-            pairs = map(comparable_colours, frames.beside(reference, "the reference"), frames.pictures())
-            luma = pooled(psnr_y(*pair, border=math.ceil(figures["scale"])) for pair in pairs)
-            return score_frames(reference, frames) | {"psnr_y_db": luma}
-
-        theirs = scores(bicubic)
-        figures |= scores(written) | {
-            "bicubic_psnr_db": theirs["psnr_db"],
-            "bicubic_ssim": theirs["ssim"],
-            "bicubic_psnr_y_db": theirs["psnr_y_db"],
-        }
-    panels = ("bicubic", bicubic, figures.get("bicubic_psnr_db")), ("qpass", written, figures.get("psnr_db"))
-    job.add_comparison(*panels, original=reference)
-    return figures
+    return run_restoration("superres", request, columns, options, naming=Naming(tag), simulates=request.simulate)

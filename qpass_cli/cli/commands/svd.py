@@ -4,23 +4,22 @@ from __future__ import annotations
 
 import os
 import sys
-import time
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, cast
 
 import click
 
+from qpass_cli.catalogue import FACTORS
 from qpass_cli.choices import PRECISIONS, Precision
-from qpass_cli.cli.batch.inputs import STANDARD_STREAM
-from qpass_cli.cli.batch.outputs import Output, check_no_clash, origin_of
-from qpass_cli.cli.batch.settings import Reporting, pick
-from qpass_cli.cli.batch.spool import spooling
+from qpass_cli.cli.batch.inputs import STANDARD_STREAM, Input
+from qpass_cli.cli.batch.job import Job
+from qpass_cli.cli.batch.naming import Naming, named_after, names_folder
+from qpass_cli.cli.batch.outputs import Output
+from qpass_cli.cli.batch.runner import Task, run_batch
 from qpass_cli.cli.display.help import GroupedCommand
-from qpass_cli.cli.display.progress import progress_bar
-from qpass_cli.cli.display.reporter import Reporter
-from qpass_cli.cli.display.terminal import explain
 from qpass_cli.cli.options import (
     PATH,
     as_usage_errors,
@@ -30,8 +29,8 @@ from qpass_cli.cli.options import (
     scheduler_option,
     take,
 )
-from qpass_cli.errors import QpassError, collect_notices, notify
-from qpass_cli.imaging.formats import HEAD_BYTES, recognise_video
+from qpass_cli.errors import QpassError, notify
+from qpass_cli.imaging.formats import HEAD_BYTES, is_video
 from qpass_cli.linalg.method import METHOD_NAMES, Method, Size, choose_method, choose_size
 from qpass_cli.records import Record
 
@@ -60,106 +59,97 @@ if TYPE_CHECKING:
 @scheduler_option
 @force_option
 @reporting_options
-def svd(
-    matrix: str, output: str | None, memory: str | None, precision: Precision, canonical: bool, **options: object
-) -> int:
+def svd(matrix: str, precision: Precision, **options: object) -> int:
     """Factor a quaternion matrix of any size.
 
     MATRIX holds an (m, n, 4) or (m, n, 3) array: a .npy file, a Zarr array or a MATLAB file. Or it is a video, an
     animation, a stack or a folder of frames, with one frame a row. - is standard input, which needs --passes 1.
     The output has the arrays u, s and v, and with --center, mean.
     """
-    from qpass_cli.linalg.driver import shortfall
     from qpass_cli.linalg.sources.memory import parse_memory
 
-    target = _target(matrix, output)
-    columns = ("rank", "algorithm", "passes", "bytes_read", "relative_error", "seconds")
-    reporting = pick(Reporting, options)
-    reporter = Reporter(columns, reporting, stdout_is_taken=target.name == STANDARD_STREAM)
     with as_usage_errors():
         method = replace(choose_method(**take(options, *METHOD_NAMES)), precision=precision)
         size = choose_size(**take(options, "rank", "tol", "max_rank"))
-        parse_memory(memory)
-        piped = Output(matrix, "npy").is_stream
-        if piped and (options["scheduler"] or (method.passes > 1 and method.algorithm != "exact")):
+        request = _Request(
+            size, method, **take(options, "memory", "variable", "scheduler", "seed", "center", "canonical")
+        )
+        parse_memory(request.memory)
+        needs_more_readings = request.scheduler or (method.passes > 1 and method.algorithm != "exact")
+        if Output(matrix, "npy").is_stream and needs_more_readings:
             raise QpassError("a pipe can be read only once, here; use --passes 1 with no --scheduler, or a file")
-        check_no_clash([(matrix, target), *reporter.planned()], [matrix])
-
-    record: Record = {"input": matrix}
-    with collect_notices() as notices:
-        try:
-            if target.exists() and not reporting.force:
-                raise QpassError(f"{target.name} exists; add --force to replace it")
-            start = time.perf_counter()
-            factors = _factor(
-                matrix, size, method, memory=memory, **take(options, "variable", "scheduler", "seed", "quiet", "center")
-            )
-            _save(factors.canonical() if canonical else factors, target, matrix, replace=reporting.force)
-            record |= {"outputs": [target.name], **_figures(factors), "seconds": time.perf_counter() - start}
-            if factors.tol_met is False:
-                record["error"] = f"{shortfall(factors, size)}; the best factors were written"
-        except (QpassError, OSError, MemoryError) as error:
-            record["error"] = explain(error, matrix)
-    if notices:
-        record["notices"] = notices
-    reporter.announce(record)
-    reporter.finish([record])
-    return int("error" in record or reporter.lost_figures)
+    columns = ("rank", "algorithm", "passes", "bytes_read", "relative_error", "seconds")
+    task = Task(partial(_work, request), _FactorNaming(None), columns, reads="matrix")
+    return run_batch(task, options | {"inputs": [matrix], "jobs": None})
 
 
-def _target(matrix: str, output: str | None) -> Output:
-    name = "stdin" if matrix == STANDARD_STREAM else Path(os.path.abspath(matrix)).stem
-    if output is None:
-        output = os.path.join(os.path.dirname(matrix.rstrip("/")), f"{name}.factors.npz")
-    elif output.endswith(("/", os.sep)) or os.path.isdir(output):
-        output = os.path.join(output, f"{name}.factors.npz")
-    return Output(output, "npz")
+@dataclass(frozen=True)
+class _Request:
+    size: Size
+    method: Method
+    memory: str | None
+    variable: str | None
+    scheduler: str | None
+    seed: int
+    center: bool
+    canonical: bool
 
 
-def _factor(
-    matrix: str,
-    size: Size,
-    method: Method,
-    *,
-    memory: str | None,
-    variable: str | None,
-    scheduler: str | None,
-    seed: int,
-    quiet: bool,
-    center: bool,
-) -> Factors:
+class _FactorNaming(Naming):
+    def outputs(
+        self, item: Input, output: str | None, image_format: str | None, *, many: bool, found: bool
+    ) -> dict[str, Output]:
+        if output is None or names_folder(output, in_batch=False):
+            # A folder such as x.zarr loses its extension, as a file does.
+            stem = Path(item.stem).stem if os.path.isdir(item.name) else item.stem
+            return {FACTORS: named_after(replace(item, stem=stem), output, "factors.npz")}
+        return {FACTORS: Output(output, "npz")}
+
+
+def _work(request: _Request, job: Job) -> Record:
+    from qpass_cli.linalg.driver import shortfall
+
+    factors = _factor(request, job)
+    job.outputs.files[FACTORS] = partial(_save, factors.canonical() if request.canonical else factors)
+    record = _figures(factors)
+    if factors.tol_met is False:
+        record["error"] = f"{shortfall(factors, request.size)}; the best factors were written"
+    return record
+
+
+def _factor(request: _Request, job: Job) -> Factors:
     from qpass_cli.cli.batch.cluster import connect
     from qpass_cli.imaging.matrices import holds_frames, open_matrix
     from qpass_cli.linalg.driver import factorise_to_size
     from qpass_cli.linalg.sources.dispatch import as_source
     from qpass_cli.linalg.sources.files import open_as_dask_array
 
+    name, memory, variable = job.input.name, request.memory, request.variable
     with ExitStack() as stack:
-        if scheduler:
-            if holds_frames(Path(matrix)):
+        if request.scheduler:
+            if holds_frames(Path(name)):
                 raise QpassError("frames are decoded in order, on one machine; leave out --scheduler")
-            source = as_source(open_as_dask_array(Path(matrix), memory=memory, variable=variable))
-            stack.enter_context(connect(scheduler))
+            source = as_source(open_as_dask_array(Path(name), memory=memory, variable=variable))
+            stack.enter_context(connect(request.scheduler))
         else:
-            file: BinaryIO | Path | str = sys.stdin.buffer if matrix == STANDARD_STREAM else matrix
-            if matrix == STANDARD_STREAM and recognise_video(_peeked()):  # It can be far larger than memory.
-                file = cast(Path, stack.enter_context(spooling()).drain(sys.stdin.buffer))
+            file: BinaryIO | Path | str = sys.stdin.buffer if name == STANDARD_STREAM else name
+            if name == STANDARD_STREAM and is_video(_peeked()):  # It can be far larger than memory.
+                file = cast(Path, job.outputs.spool.drain(sys.stdin.buffer))
             source = open_matrix(file, memory=memory, variable=variable)
-        show = stack.enter_context(progress_bar("reading", method.passes, wanted=not quiet))
-        source.observer = lambda: show(source.bytes_read / source.stored_bytes)
-        return factorise_to_size(source, size, method, seed, center=center)
+        if progress := job.progress:
+            source.observer = lambda: progress(min(1, source.bytes_read / source.stored_bytes / request.method.passes))
+        return factorise_to_size(source, request.size, request.method, request.seed, center=request.center)
 
 
 def _peeked() -> bytes:
     return bytes(sys.stdin.buffer.peek(HEAD_BYTES)) if hasattr(sys.stdin.buffer, "peek") else b""
 
 
-def _save(factors: Factors, target: Output, matrix: str, *, replace: bool) -> None:
+def _save(factors: Factors, stream: BinaryIO) -> None:
     import numpy as np
 
-    with target.opened(replace=replace, origin=origin_of([matrix])) as stream:
-        mean: dict[str, Any] = {} if factors.mean is None else {"mean": factors.mean}
-        np.savez(stream, u=factors.u, s=factors.s, v=factors.v, **mean)
+    mean: dict[str, Any] = {} if factors.mean is None else {"mean": factors.mean}
+    np.savez(stream, u=factors.u, s=factors.s, v=factors.v, **mean)
 
 
 def _figures(factors: Factors) -> Record:

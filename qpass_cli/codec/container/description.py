@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 from qpass_cli.codec.container.fields import damaged, unpack
 from qpass_cli.codec.container.header import HEADER_BYTES, check_signature, parse_header
-from qpass_cli.imaging.formats import can_write
+from qpass_cli.imaging.formats import can_write_picture
 
 AS_IT_IS, DEFLATED, JPEG_XL = range(3)
 
 _FIELDS = ">4sB?HQI"
-# It is the first field of the first section.
+# The description is the first field of the first section.
 _START = HEADER_BYTES + 5 + 4
 HEAD_BYTES = _START + struct.calcsize(_FIELDS)
 # Positions in this list are stored, so it only ever grows at the end.
@@ -34,13 +34,13 @@ class Description(NamedTuple):
 
 def parse_description(field: bytes) -> Description:
     spelling, packing, alpha, bits, length, checksum = unpack(_FIELDS, field, "the description of its file")
-    if not can_write(suffix := spelling.rstrip(b"\0").decode("latin-1")) or packing > JPEG_XL:
+    if not can_write_picture(suffix := spelling.rstrip(b"\0").decode("latin-1")) or packing > JPEG_XL:
         raise damaged("the description of its file is impossible")
     names = [name for place, name in enumerate(_METADATA) if bits >> place & 1]
     return Description(suffix, packing, alpha, names, length, checksum)
 
 
 def kept_suffix(head: bytes) -> str | None:
-    """From the first HEAD_BYTES of a container: the extension of the file that it keeps, if it keeps one."""
+    """Return the extension of the file that a container keeps, if it keeps one, from its first HEAD_BYTES."""
     check_signature(head)
     return parse_description(head[_START:HEAD_BYTES]).suffix if parse_header(head).coder == "original" else None

@@ -26,10 +26,10 @@ from qpass_cli.codec.container.metadata import pack_metadata, pair, parse_metada
 from qpass_cli.codec.container.sequence_header import SequenceHeader, pack_sequence_header, parse_sequence_header
 from qpass_cli.codec.transform.tone_curve import ToneCurve
 from qpass_cli.errors import FormatError
-from qpass_cli.imaging.formats import DEFAULT_MAX_PIXELS
+from qpass_cli.imaging.input_files import open_source
+from qpass_cli.imaging.limits import DEFAULT_LIMITS, Limits
 from qpass_cli.imaging.metadata import Metadata
-from qpass_cli.imaging.picture import ValueRange, check_pixel_limit
-from qpass_cli.imaging.reader import open_source
+from qpass_cli.imaging.picture import ValueRange
 
 _SECTION = struct.Struct(">cI")
 _CHECKSUM = struct.Struct(">I")
@@ -38,6 +38,8 @@ _CHUNK = 1 << 20
 
 @dataclass(frozen=True)
 class Container:
+    """The header and sections of a .qpass file, with the pixels still coded."""
+
     header: Header
     colour: bytes = field(repr=False)
     alpha: bytes | None = field(default=None, repr=False)
@@ -50,12 +52,12 @@ class Container:
 
     @property
     def holds_frames(self) -> bool:
-        """In place of a colour section. A file that is kept has its frames inside it."""
+        """Whether it has frame sections in place of a colour section. A kept file has its frames inside it."""
         return self.sequence is not None and self.header.coder != "original"
 
     @property
     def version(self) -> int:
-        """The oldest that can hold the file, so that older readers open what they can."""
+        """The oldest format version that can hold the file, so that older readers open what they can."""
         is_map = self.metadata.sample_type or self.metadata.no_data is not None
         return max(self.header.oldest_version, 3 if self.curve or self.sequence else 2 if is_map else 1)
 
@@ -66,7 +68,7 @@ def pack(container: Container) -> bytes:
 
 
 def write(stream: BinaryIO, container: Container, frames: Iterable[bytes] = ()) -> None:
-    """`stream` is empty, and can seek and be read."""
+    """Write a container to an empty stream that can seek and be read."""
     sections = {
         b"C": None if container.holds_frames else container.colour,
         b"M": container.sequence and pack_sequence_header(container.sequence),
@@ -86,13 +88,13 @@ def write(stream: BinaryIO, container: Container, frames: Iterable[bytes] = ()) 
     stream.write(_CHECKSUM.pack(_checksum(stream, end)))
 
 
-def parse(source: bytes | Path, max_pixels: float = DEFAULT_MAX_PIXELS) -> Container:
-    """The frames of a sequence stay in the file until they are read."""
+def parse(source: bytes | Path, limits: Limits = DEFAULT_LIMITS) -> Container:
+    """Read and check a container. The frames of a sequence stay in the file until they are asked for."""
     with open_source(source) as stream:
         check_signature(head := stream.read(HEADER_BYTES))
         _check_whole(stream, stated_length(head))
         header = parse_header(head)
-        check_pixel_limit(header.width, header.height, max_pixels)
+        limits.check_picture(header.width, header.height)
         sections, count = _parse_sections(stream, head)
     sequence = parse_sequence_header(sections[b"M"]) if b"M" in sections else None
     holds_frames = sequence is not None and header.coder != "original"
@@ -117,7 +119,7 @@ def parse(source: bytes | Path, max_pixels: float = DEFAULT_MAX_PIXELS) -> Conta
 
 
 def _checksum(stream: BinaryIO, end: int) -> int:
-    """Of the bytes before `end`, where it leaves the stream."""
+    """Return the CRC-32 of the bytes before `end`, and leave the stream there."""
     stream.seek(checksum := 0)
     for start in range(0, end, _CHUNK):
         checksum = zlib.crc32(stream.read(min(_CHUNK, end - start)), checksum)
@@ -135,7 +137,7 @@ def _check_whole(stream: BinaryIO, stated: int) -> None:
 
 
 def _section_heads(stream: BinaryIO, head: bytes) -> Iterator[tuple[bytes, int]]:
-    """The tag and length of each, with the stream at its body."""
+    """Yield the tag and length of each section, with the stream at its body."""
     place, end = HEADER_BYTES, stated_length(head) - _CHECKSUM.size
     while place + _SECTION.size <= end:
         stream.seek(place)
@@ -147,7 +149,7 @@ def _section_heads(stream: BinaryIO, head: bytes) -> Iterator[tuple[bytes, int]]
 
 
 def _parse_sections(stream: BinaryIO, head: bytes) -> tuple[dict[bytes, bytes], int]:
-    """All but the frames, and the number of those."""
+    """Read all sections but the frames, and count those."""
     sections, count, version = dict[bytes, bytes](), 0, stated_version(head)
     for tag, length in _section_heads(stream, head):
         # A lower-case tag is safe to skip; any other is needed for the pixels.

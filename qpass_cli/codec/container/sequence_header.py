@@ -6,15 +6,17 @@ import struct
 from typing import NamedTuple
 
 from qpass_cli.codec.container.fields import damaged, join_fields, split_fields, unpack
-from qpass_cli.imaging.sequences.frames import Stack
+from qpass_cli.imaging.sequences.stack import Stack
 
 _FIELDS = struct.Struct(">II??")
 
 
 class SequenceHeader(NamedTuple):
+    """The fields of the M section."""
+
     count: int  # type: ignore[assignment]
     plays: int
-    is_uniform: bool = True
+    is_uniform: bool = True  # Whether all frames are of one size and type, in integers. Readers do not rely on it.
     has_alpha: bool = False  # In its first frame.
     stack: Stack | None = None
 

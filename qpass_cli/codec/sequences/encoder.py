@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain, takewhile
-from tempfile import TemporaryFile
 from typing import BinaryIO
 
 from qpass_cli.codec.container import framing
@@ -26,7 +25,8 @@ from qpass_cli.codec.sequences.records import pack_frame
 from qpass_cli.errors import QpassError
 from qpass_cli.imaging.picture import Picture
 from qpass_cli.imaging.sequences.frames import Frames
-from qpass_cli.runtime.threads import Progress
+from qpass_cli.output.temporary import temporary_file
+from qpass_cli.runtime.progress import Progress, part_of
 
 # The search moves a coarseness, which is what a quality falls short of 100, or the error that a PSNR allows.
 _QUALITY_RANGE, _ERROR_RANGE = (4.0, 100.0), (0.4, 128.0)
@@ -38,10 +38,10 @@ def encode_frames(stream: BinaryIO, frames: Frames, request: Compression, input_
     pixels = sum(picture.width * picture.height for picture in frames.pictures()) if request.bpp else 0
     size, plain = asked_size(request, pixels, input_bytes), replace(request, size=None, bpp=None, share=None)
     if size is None:
-        _write(stream, frames.reporting(request.progress), request)
+        _write(stream, frames, request)
     # Drawings can be smaller without loss, since the exact coder learns from every frame.
     if request.coder == "blocks":
-        exact = replace(plain, coder="lossless", psnr=None, quality=None)
+        exact = replace(plain, coder="lossless", psnr=None, quality=None, progress=None)
         most = size or stream.seek(0, io.SEEK_END)
         if _attempt(stream, frames, exact, most, most) <= most:
             return
@@ -50,8 +50,8 @@ def encode_frames(stream: BinaryIO, frames: Frames, request: Compression, input_
 
 
 def _write(stream: BinaryIO, frames: Frames, request: Compression, most_bytes: float = math.inf) -> None:
-    """It stops early, with a file of no use, once it is past `most_bytes`."""
-    first = next(reading := iter(frames))
+    """Code all the frames. Once the file is past `most_bytes`, stop, and leave it unfinished."""
+    first = next(reading := frames.stream(request.progress).frames)
     check_sides(first.picture.width, first.picture.height)
     coder = FrameCoder(first.picture, request)
     sections = (pack_frame(coder.encode(picture), duration) for picture, duration in chain([first], reading))
@@ -62,7 +62,7 @@ def _write(stream: BinaryIO, frames: Frames, request: Compression, most_bytes: f
 
 def _attempt(stream: BinaryIO, frames: Frames, request: Compression, size: int, most_bytes: float = math.inf) -> int:
     """Return the length of the file. It takes the place of what is in `stream` if it is within `size`."""
-    with TemporaryFile() as file:
+    with temporary_file() as file:
         _write(file, frames, request, most_bytes)
         if (length := file.seek(0, io.SEEK_END)) <= size:
             stream.truncate(stream.seek(file.seek(0)))
@@ -71,16 +71,17 @@ def _attempt(stream: BinaryIO, frames: Frames, request: Compression, size: int, 
 
 
 def _container(first: Picture, frames: Frames, coder: FrameCoder) -> Container:
-    sequence = SequenceHeader(frames.count, frames.plays, frames.is_uniform, first.alpha is not None, frames.stack)
+    outline, is_uniform = frames.outline, not first.value_range and frames.is_uniform
+    sequence = SequenceHeader(outline.count, outline.plays, is_uniform, first.alpha is not None, outline.stack)
     return Container(coder.header, b"", None, storable(first.metadata), first.value_range, sequence=sequence)
 
 
 def _write_within(stream: BinaryIO, frames: Frames, request: Compression, size: int) -> None:
-    """`stream` always holds the best trial that fits."""
+    """Search for the best file within `size`. `stream` always holds the best trial that fits."""
     progress, lengths = _progress_of_trials(request.progress), list[int]()
 
     def attempt(trial: Compression) -> int:
-        lengths.append(_attempt(stream, frames.reporting(next(progress)), trial, size))
+        lengths.append(_attempt(stream, frames, replace(trial, progress=next(progress)), size))
         return lengths[-1]
 
     def by_quality(shortfall: float) -> int:
@@ -101,9 +102,9 @@ def _write_within(stream: BinaryIO, frames: Frames, request: Compression, size: 
 
 
 def _progress_of_trials(progress: Progress) -> Iterator[Progress]:
-    """Each trial takes a share of what is left, since their number is not known."""
+    """Yield the progress of each trial. Each takes a share of what is left, since their number is not known."""
     done = 0.0
     while True:
         part = (1 - done) / _USUAL_TRIALS
-        yield progress and (lambda share, done=done, part=part: progress(done + share * part))  # type: ignore[misc]
+        yield part_of(progress, done, part)
         done += part

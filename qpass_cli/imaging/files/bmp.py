@@ -9,19 +9,22 @@ import numpy as np
 from qpass_cli.arrays import Array
 from qpass_cli.imaging.files import by_pillow
 from qpass_cli.imaging.files.contents import Contents, UnsupportedError
-from qpass_cli.imaging.picture import Picture, check_pixel_limit, rescale
+from qpass_cli.imaging.files.handler import Handler, from_bytes
+from qpass_cli.imaging.formats import Encoding
+from qpass_cli.imaging.limits import Limits
+from qpass_cli.imaging.picture import Picture, rescale
 
 _FILE_HEADER, _CORE_HEADER, _OS2_HEADER = 14, 12, 64
 _RUN_LENGTHS, _BIT_FIELDS, _ALPHA_BIT_FIELDS = (1, 2), 3, 6
 
 
-def read(data: bytes, max_pixels: int) -> Contents:
+def read(data: bytes, limits: Limits) -> Contents:
     from PIL.BmpImagePlugin import BmpImageFile
 
     found, (start, size) = Contents(), struct.unpack_from("<II", data, 10)
     if size != _CORE_HEADER:
         width, height, _, bits, coding, _, across, down = struct.unpack_from("<iiHHIIii", data, 18)
-        check_pixel_limit(width, abs(height), max_pixels)
+        limits.check_picture(width, abs(height))
         found.keep(dpi=(across * 0.0254, down * 0.0254))
         _survey_colour(found, data, size)
         has_fields = coding in (_BIT_FIELDS, _ALPHA_BIT_FIELDS) and size != _OS2_HEADER
@@ -34,7 +37,7 @@ def read(data: bytes, max_pixels: int) -> Contents:
             palette = data[_FILE_HEADER + size : start]
             found.pixels = _from_fields(rows, width, bits, masks) if has_fields else _from_pairs(rows, width, palette)
             return found
-    found.pixels = by_pillow.pixels_of(by_pillow.opened(BmpImageFile, data, max_pixels))
+    found.pixels = by_pillow.pixels_of(by_pillow.opened(BmpImageFile, data, limits))
     return found
 
 
@@ -62,6 +65,9 @@ def _from_pairs(rows: Array, width: int, palette: bytes) -> Array:
     return (colours[:, :1] if (colours == colours[:, :1]).all() else colours)[indices]
 
 
-def write(picture: Picture) -> bytes:
+def write(picture: Picture, encoding: Encoding) -> bytes:
     # Pillow would claim 96 dots an inch. A metre must hold no more than 2^31.
     return by_pillow.saved(picture, "BMP", dpi=tuple(min(value, 5e7) for value in picture.metadata.dpi or (0, 0)))
+
+
+BMP = Handler(from_bytes(read), write)

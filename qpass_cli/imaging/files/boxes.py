@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 
 def boxes(data: bytes | memoryview, start: int = 0) -> Iterator[tuple[str, memoryview]]:
-    """The kind and body of each."""
+    """Yield the kind and the body of each box."""
     view = memoryview(data)
     while start + 8 <= len(view):
         length, head = int.from_bytes(view[start : start + 4]) or len(view) - start, 8
@@ -23,5 +23,5 @@ def box(kind: str, body: bytes) -> bytes:
 
 
 def inside(data: bytes | memoryview, kind: str, start: int = 0) -> memoryview:
-    """The body of the first such box, or nothing."""
+    """Return the body of the first box of this kind, or nothing."""
     return next((body for found, body in boxes(data, start) if found == kind), memoryview(b""))

@@ -12,13 +12,14 @@ from PIL import Image
 from qpass_cli.arrays import Array
 from qpass_cli.imaging.convert import cmyk_to_rgb
 from qpass_cli.imaging.exif import JPEG_PREFIX
+from qpass_cli.imaging.limits import Limits
 from qpass_cli.imaging.metadata import Metadata
-from qpass_cli.imaging.picture import Picture, check_pixel_limit
+from qpass_cli.imaging.picture import Picture
 
 
-def opened(kind: Callable[[io.BytesIO], Image.Image], data: bytes, max_pixels: int) -> Any:
+def opened(kind: Callable[[io.BytesIO], Image.Image], data: bytes, limits: Limits) -> Any:
     image = kind(io.BytesIO(data))
-    check_pixel_limit(image.width, image.height, max_pixels)
+    limits.check_picture(image.width, image.height)
     return image
 
 
@@ -41,7 +42,7 @@ def saved(picture: Picture, name: str, **options: object) -> bytes:
 
 
 def options_for(metadata: Metadata) -> dict[str, Any]:
-    """Metadata under the names that Pillow's `save` and `info` use."""
+    """Return metadata under the names that Pillow's `save` and `info` use."""
     named = {
         "icc_profile": metadata.icc,
         "exif": metadata.exif and JPEG_PREFIX + metadata.exif,

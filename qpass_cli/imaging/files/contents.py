@@ -22,14 +22,16 @@ UNEVEN_PIXELS = "the shape of its pixels, which are not square"
 
 
 class UnsupportedError(Exception):
-    """The file may well be valid. The message names the feature, as in "hierarchical coding"."""
+    """A file that may be valid uses a feature that qpass lacks. The message names it, as in "hierarchical coding"."""
 
 
 @dataclass
 class Contents:
+    """What a format's module has read from a file: its first picture, its metadata, and what it had to leave out."""
+
     pixels: Array | Image.Image | None = None
     metadata: Metadata = field(default_factory=Metadata)
-    orientation: int | None = None  # Where the format has the last word, and EXIF and XMP only repeat it.
+    orientation: int | None = None  # Set where the format itself states it, which outranks EXIF and XMP.
     lossy: Lossy | None = None
     frames: int = 1
     has_gain_map: bool = False
@@ -37,7 +39,7 @@ class Contents:
     _inflated: int = 0
 
     def keep(self, **items: Any) -> None:
-        """The first of each kind counts."""
+        """Keep items of metadata. The first of each kind counts."""
         items["exif"] = exif.without_prefix(items.get("exif"))
         if not all(0 < value < math.inf for value in items.get("dpi") or ()):
             del items["dpi"]
@@ -52,11 +54,11 @@ class Contents:
             self.keep_text(Text("Comment", decoded(comment)))
 
     def account_for(self, kind: str, names: Iterable[str], known: Container[str]) -> None:
-        """Every part of a file passes here. `known` are those that are carried or applied, or that only lay it out."""
+        """Note as left out each part of the file that is not `known`: carried, applied, or only there for layout."""
         self.left_out += [f"the {kind} {name}" for name in names if name not in known]
 
     def inflate(self, packed: bytes, what: str) -> bytes:
-        """Empty, and named as left out, if it is damaged or would take the metadata past all reason."""
+        """Decompress some metadata. If it is damaged or far too large, note it as left out and return nothing."""
         inflater = zlib.decompressobj()
         try:
             plain = inflater.decompress(packed, max(1, LARGEST_METADATA - self._inflated))
@@ -69,7 +71,7 @@ class Contents:
 
 
 def decoded(text: bytes) -> str:
-    """Text whose encoding is not stated."""
+    """Decode text whose encoding is not stated."""
     try:
         return text.decode()
     except UnicodeDecodeError:

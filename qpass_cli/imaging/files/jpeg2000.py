@@ -11,23 +11,27 @@ from qpass_cli.imaging.convert import cmyk_to_rgb, widen
 from qpass_cli.imaging.files import by_pillow
 from qpass_cli.imaging.files.boxes import boxes, inside
 from qpass_cli.imaging.files.contents import Contents, UnsupportedError
+from qpass_cli.imaging.files.handler import Handler, from_bytes
+from qpass_cli.imaging.formats import Encoding
+from qpass_cli.imaging.limits import Limits
 from qpass_cli.imaging.lossy import Lossy
-from qpass_cli.imaging.picture import Picture, check_pixel_limit
+from qpass_cli.imaging.picture import Picture
 
 _START = b"\xff\x4f\xff\x51"
+_BARE = ("j2k", "j2c")  # The extensions of a codestream without boxes.
 _UUIDS = {bytes.fromhex("be7acfcb97a942e89c71999491e3afac"): "xmp", b"JpgTiffExif->JP2": "exif"}
 _KNOWN = ("jP  ", "ftyp", "rreq", "jp2h", "jp2c", "free", "ihdr", "bpcc", "colr", "pclr", "cmap", "cdef", "res ")
 _CMYK, _SRGB, _GREY, _SYCC = 12, 16, 17, 18
 _BLACK_IS_ONE, _BLACK_IS_ZERO = 0, 15
 
 
-def read(data: bytes, max_pixels: int) -> Contents:
+def read(data: bytes, limits: Limits) -> Contents:
     found, in_boxes = Contents(), not data.startswith(_START)
     header = list(boxes(inside(data, "jp2h"))) if in_boxes else []
     space = _survey(found, [*boxes(data), *header]) if in_boxes else None
     stream = inside(data, "jp2c") if in_boxes else memoryview(data)
     right, bottom, left, top, count = struct.unpack_from(">4I16xH", stream, 8)
-    check_pixel_limit(right - left, bottom - top, max_pixels)
+    limits.check_picture(right - left, bottom - top)
     precisions = list(stream[42 : 42 + 3 * count : 3])
     is_cmyk = space == _CMYK or (found.metadata.icc or b"")[16:20] == b"CMYK"
     if count > 4 + is_cmyk or max(precision & 0x7F for precision in precisions) >= 16:
@@ -35,7 +39,7 @@ def read(data: bytes, max_pixels: int) -> Contents:
     if set(precisions) == {7} and not is_cmyk and "pclr" not in dict(header):
         from PIL.Jpeg2KImagePlugin import Jpeg2KImageFile
 
-        found.pixels = by_pillow.pixels_of(by_pillow.opened(Jpeg2KImageFile, data, max_pixels))
+        found.pixels = by_pillow.pixels_of(by_pillow.opened(Jpeg2KImageFile, data, limits))
     else:
         palette = dict(header).get("pclr")
         samples = _decode(data, list(palette[3 : 3 + palette[2]]) if palette else precisions)
@@ -79,15 +83,22 @@ def _decode(data: bytes, precisions: list[int]) -> Array:
 
 
 def _is_irreversible(stream: memoryview) -> bool:
-    """By the wavelet that the COD segment names."""
+    """Tell lossy coding by the wavelet that the COD segment names."""
     place = 2
     while (marker := bytes(stream[place : place + 2])) not in (b"\xff\x52", b""):
         place += 2 + int.from_bytes(stream[place + 2 : place + 4])
     return bool(marker) and bytes(stream[place + 13 : place + 14]) == b"\0"
 
 
-def write(picture: Picture, *, in_boxes: bool) -> bytes:
+def write(picture: Picture, encoding: Encoding) -> bytes:
     import imagecodecs
 
-    samples, container = np.ascontiguousarray(picture.to_array()), "jp2" if in_boxes else "j2k"
+    samples, container = np.ascontiguousarray(picture.to_array()), "j2k" if encoding.suffix in _BARE else "jp2"
     return bytes(imagecodecs.jpeg2k_encode(samples, codecformat=container, reversible=True, planar=False))
+
+
+def fits_suffix(data: bytes, suffix: str) -> bool:
+    return (suffix in _BARE) == data.startswith(_START)
+
+
+JPEG_2000 = Handler(from_bytes(read), write, fits_suffix=fits_suffix)

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from qpass_cli.imaging.files import by_pillow
 from qpass_cli.imaging.files.contents import Contents
+from qpass_cli.imaging.files.handler import Handler, from_bytes
+from qpass_cli.imaging.formats import Encoding
+from qpass_cli.imaging.limits import Limits
 from qpass_cli.imaging.picture import Picture
 
 _FOOTER = b"TRUEVISION-XFILE.\0"
 
 
-def read(data: bytes, max_pixels: int) -> Contents:
+def read(data: bytes, limits: Limits) -> Contents:
     from PIL.TgaImagePlugin import TgaImageFile
 
-    image = by_pillow.opened(TgaImageFile, data, max_pixels)
+    image = by_pillow.opened(TgaImageFile, data, limits)
     image.load()
     # With no alpha bits declared, the spare ones are often left at zero.
     is_opaque = image.mode == "RGBA" and not data[17] & 15 and len(set(image.getchannel("A").getextrema())) == 1
@@ -23,5 +26,8 @@ def read(data: bytes, max_pixels: int) -> Contents:
     return found
 
 
-def write(picture: Picture) -> bytes:
+def write(picture: Picture, encoding: Encoding) -> bytes:
     return by_pillow.saved(picture, "TGA")
+
+
+TGA = Handler(from_bytes(read), write)

@@ -3,33 +3,41 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from fractions import Fraction
+from functools import cache
+from itertools import islice
 from typing import BinaryIO, Literal, NamedTuple
 
 import numpy as np
 
-from qpass_cli.arrays import Array, Mask
+from qpass_cli.arrays import Array, Box, Mask
 from qpass_cli.imaging.files.contents import Contents
+from qpass_cli.imaging.input_files import FileSource, ReadOptions, open_source
+from qpass_cli.imaging.limits import Limits
 from qpass_cli.imaging.metrics import peak_value
 from qpass_cli.imaging.picture import to_samples
+from qpass_cli.imaging.reader import to_picture
+from qpass_cli.imaging.sequences.frames import Frame, Frames, Outline
 
 Disposal = Literal["keep", "clear", "restore"]
-Box = tuple[slice, slice]
 
 
 class Patch(NamedTuple):
+    """The rectangle that one frame draws on the canvas."""
+
     pixels: Array  # (h, w, c), with alpha last.
     top: int
     left: int
     duration: Fraction
-    blends: bool  # Or else it replaces what is under it.
+    blends: bool  # Whether it is laid over what is under it, or replaces that.
     disposal: Disposal  # What becomes of its place after it was shown.
 
 
 class Animation(NamedTuple):
-    """What a format's module hands to the reader."""
+    """An animation as its format's module describes it, before any frame is decoded."""
 
-    survey: Callable[[], Contents]  # For the metadata.
+    survey: Callable[[], Contents]  # Reads the metadata.
     count: int  # type: ignore[assignment]
     plays: int
     size: tuple[int, int]
@@ -37,8 +45,47 @@ class Animation(NamedTuple):
     has_alpha: bool | None  # None if only compositing can tell.
 
 
+def opener_of(
+    describe: Callable[[BinaryIO, Limits], Animation | None],
+) -> Callable[[FileSource, ReadOptions], Frames | None]:
+    """Make a handler's `open_sequence` from a function that describes an animation."""
+
+    def open_sequence(source: FileSource, options: ReadOptions) -> Frames | None:
+        with open_source(source) as stream:
+            animation = describe(stream, options.limits)
+        return _frames_of(source, animation, options) if animation and animation.count > 1 else None
+
+    return open_sequence
+
+
+def _frames_of(source: FileSource, animation: Animation, options: ReadOptions) -> Frames:
+    height, width = animation.size
+    options.limits.check_picture(width, height)
+    options.limits.check_sequence(animation.count, animation.count * width * height)
+
+    def canvases() -> Iterator[tuple[Array, Fraction]]:
+        with open_source(source) as stream:
+            yield from composite(animation.patches(stream), animation.size)
+
+    @cache
+    def survey() -> tuple[Contents, bool]:
+        has_alpha = animation.has_alpha
+        if has_alpha is None:
+            seen = islice(canvases(), 1 if options.spares_passes else None)
+            has_alpha = any(canvas[..., -1].min() < peak_value(canvas.dtype) for canvas, _ in seen)
+        return replace(animation.survey(), pixels=None), has_alpha
+
+    def read() -> Iterator[Frame]:
+        found, has_alpha = survey()
+        for canvas, duration in canvases():
+            pixels = (canvas if has_alpha else canvas[..., :-1]).copy()
+            yield Frame(to_picture(replace(found, pixels=pixels), options), duration)
+
+    return Frames.in_order(read, Outline(animation.count, animation.plays), known_uniform=True)
+
+
 def composite(patches: Iterable[Patch], size: tuple[int, int]) -> Iterator[tuple[Array, Fraction]]:
-    """The canvas after each patch. It starts transparent, whatever background the file names, and is reused."""
+    """Yield the canvas after each patch. It starts transparent, whatever background the file names, and is reused."""
     canvas = None
     for pixels, top, left, duration, blends, disposal in patches:
         canvas = np.zeros((*size, pixels.shape[2]), pixels.dtype) if canvas is None else canvas
@@ -72,12 +119,13 @@ def with_alpha(pixels: Array) -> Array:
 
 
 def differing(first: Array, second: Array) -> Mask:
-    """Of two (h, w, c) arrays. NumPy reduces a short last axis slowly."""
+    """Mark the pixels at which two (h, w, c) arrays differ."""
+    # NumPy reduces a short last axis slowly.
     return np.logical_or.reduce(list((first != second).transpose(2, 0, 1)))
 
 
 def box_around(marked: Mask, multiple: int = 1) -> Box:
-    """With its corner on a multiple. With nothing marked it is the first pixel, since a patch cannot be empty."""
+    """Return a box around what is marked, with its corner on a multiple. It is never empty, since no patch is."""
     rows, columns = (np.flatnonzero(marked.any(axis=axis)).tolist() or [0] for axis in (1, 0))
     return slice(rows[0] // multiple * multiple, rows[-1] + 1), slice(
         columns[0] // multiple * multiple, columns[-1] + 1

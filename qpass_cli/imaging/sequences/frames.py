@@ -1,73 +1,123 @@
-"""A sequence: frames that are read one at a time, and can be read again."""
+"""A sequence of frames, which are decoded one at a time. A still picture is a sequence of one frame."""
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from itertools import chain, islice, repeat, zip_longest
-from pathlib import Path
+from functools import cache, cached_property
+from itertools import islice, repeat
 from typing import NamedTuple
 
 import numpy as np
 
 from qpass_cli.arrays import Array
-from qpass_cli.errors import QpassError, notify, spelled
-from qpass_cli.imaging.formats import MOST_FRAMES, PICTURES_PER_SEQUENCE
-from qpass_cli.imaging.picture import Picture
-from qpass_cli.runtime.threads import Progress
+from qpass_cli.errors import HeldNotices, QpassError, spelled
+from qpass_cli.imaging.input_files import FileSource
+from qpass_cli.imaging.picture import Picture, ValueRange
+from qpass_cli.imaging.sequences.stack import Stack
+from qpass_cli.runtime.progress import Progress
 
-USUAL_DURATION = Fraction(1, 10)  # For pages, which have none.
+USUAL_DURATION = Fraction(1, 10)  # For writing pages, which have none, as an animation.
 
 
 class Frame(NamedTuple):
     picture: Picture
     duration: Fraction | None = None  # In seconds.
 
-
-class Stack(NamedTuple):
-    """What ImageJ knows of a TIFF file's pages."""
-
-    description: str  # Its axes and units.
-    resolution: tuple[float, float] | None = None  # Pixels in one unit, across and down.
-    annotations: tuple[tuple[int, ...], bytes] | None = None  # Colour tables, ranges and labels: sizes, and bytes.
-
     @property
-    def channels(self) -> int:
-        """The pages go through these first."""
-        stated = dict(line.partition("=")[::2] for line in self.description.splitlines()).get("channels", "")
-        return max(1, int(stated)) if stated.isdecimal() and len(stated) < 6 else 1
+    def shown_for(self) -> Fraction:
+        return USUAL_DURATION if self.duration is None else self.duration
 
 
 class Video(NamedTuple):
     """What a video has beside its frames."""
 
-    source: Path | bytes  # For its sound.
+    source: FileSource  # Where its sound is copied from.
     demuxer: str
     has_sound: bool
     times: Sequence[Fraction]  # At which each of the chosen frames starts, and the last one ends.
-    is_whole: bool
+    is_whole: bool  # Whether all of the file's frames are chosen.
     colour: tuple[int, int, int, bool]  # The code points of its matrix, primaries and curve, and if its range is full.
     pixel_aspect: Fraction
 
 
 @dataclass(frozen=True)
-class Frames:
-    read: Callable[[], Iterator[Frame]]
+class Outline:
+    """All that a writer must know of a sequence before it gets the first frame."""
+
     count: int
-    plays: int = 0  # 0 is for ever.
-    is_uniform: bool = True  # Whether all have one size and one type of sample, of 8 or 16 bits.
+    plays: int = 0  # How often an animation plays. 0 is for ever.
     stack: Stack | None = None
     video: Video | None = None
 
+    def part(self, places: range) -> Outline:
+        """Describe a run of the frames."""
+        video = self.video and self.video._replace(
+            times=self.video.times[places.start : places.stop + 1], is_whole=False
+        )
+        stack = self.stack.part(places) if self.stack and len(places) > 1 else None
+        return Outline(len(places), self.plays, stack, video)
+
+
+class FrameStream(NamedTuple):
+    """Frames that can be read only once, because they are computed as they are read."""
+
+    outline: Outline
+    frames: Iterator[Frame]
+
+
+# Decodes the frames at the given places, in rising order.
+FrameReader = Callable[[range], Iterator[Frame]]
+
+
+@dataclass(frozen=True)
+class Frames:
+    """Frames that can be read any number of times, with the same result.
+
+    Reading gives no notice. What there is to say of the input is gathered in `notices`, which every sequence made
+    from this one shares, and which its owner gives once.
+    """
+
+    read: FrameReader
+    outline: Outline
+    # True where headers or the format's rules show that all frames have one size and type.
+    known_uniform: bool = False
+    notices: HeldNotices = field(default_factory=HeldNotices)
+    names: Sequence[str] = ()  # Of the frames, where each is a file.
+    # The frames of a stack take turns among this many channels. A selection keeps that, even if it loses the axes.
+    channels: int = 1
+
     @classmethod
-    def of(cls, pictures: Sequence[Picture]) -> Frames:
-        is_uniform = len(set(map(kind_of, pictures))) == 1 and not pictures[0].value_range
-        return cls(lambda: map(Frame, pictures), len(pictures), is_uniform=is_uniform)
+    def of(cls, *pictures: Picture) -> Frames:
+        """Make a sequence of pictures that are in memory."""
+        return cls(lambda places: (Frame(pictures[place]) for place in places), Outline(len(pictures)))
+
+    @classmethod
+    def in_order(
+        cls, read_all: Callable[[], Iterator[Frame]], outline: Outline, *, known_uniform: bool = False
+    ) -> Frames:
+        """Make a sequence from a decoder that must start at the first frame."""
+        return cls(lambda at: islice(read_all(), at.start, at.stop, at.step), outline, known_uniform)
+
+    @property
+    def count(self) -> int:
+        return self.outline.count
+
+    @cached_property
+    def is_uniform(self) -> bool:
+        """Whether all frames have one size and type. Finding out may take a reading."""
+        return self.known_uniform or self.count == 1 or len(set(map(kind_of, self.pictures()))) == 1
 
     def __iter__(self) -> Iterator[Frame]:
-        return self.read()
+        reading = None
+        while True:
+            # The notices are held only while a frame is decoded, and not while the caller works on it.
+            with self.notices.holding():
+                frame = next(reading := reading or self.read(range(self.count)), None)
+            if frame is None:
+                return
+            yield frame
 
     def pictures(self) -> Iterator[Picture]:
         return (frame.picture for frame in self)
@@ -75,86 +125,106 @@ class Frames:
     def first(self) -> Picture:
         return next(self.pictures())
 
-    def through(self, change: Callable[[Iterator[Picture]], Iterator[Picture]]) -> Frames:
-        """The same sequence, with the pictures that `change` makes of these, one for each. It may read ahead.
+    def stream(self, progress: Progress = None) -> FrameStream:
+        """Start one reading, which reports the share of the frames that have been used."""
 
-        The work is done at each reading, but for a single frame it is done now, and once.
-        """
-
-        def read() -> Iterator[Frame]:
-            durations: list[Fraction | None] = []
-
-            def pictures() -> Iterator[Picture]:
-                for picture, duration in self:
-                    durations.append(duration)
-                    yield picture
-
-            return (Frame(picture, durations.pop(0)) for picture in change(pictures()))
-
-        return replace(self, read=list(read()).__iter__ if self.count == 1 else read)
-
-    def by_channel(self, change: Callable[[Iterator[Picture]], Iterator[Picture]]) -> Frames:
-        """As `through`, but each of a stack's channels is a sequence of its own."""
-        channels = min(self.stack.channels if self.stack else 1, self.count)
-
-        def interleaved(pictures: Iterator[Picture]) -> Iterator[Picture]:
-            waiting = [deque[Picture]() for _ in range(channels)]
-
-            def channel(queue: deque[Picture]) -> Iterator[Picture]:
-                while True:
-                    if not queue:
-                        for other, picture in zip(waiting, pictures, strict=False):
-                            other.append(picture)
-                    if not queue:
-                        return
-                    yield queue.popleft()
-
-            return filter(None, chain.from_iterable(zip_longest(*(change(channel(queue)) for queue in waiting))))
-
-        return self.through(interleaved if channels > 1 else change)
-
-    def beside(self, other: Frames, name: str) -> Iterator[Picture]:
-        """For each frame, that of a mask or a reference. One picture serves them all."""
-        if other.count not in (1, self.count):
-            raise QpassError(
-                f"{name} has {other.count} frames and the input {self.count}; give one picture, or one for each frame"
-            )
-        return other.pictures() if other.count > 1 else repeat(other.first(), self.count)
-
-    def each(self, change: Callable[[Picture], Picture]) -> Frames:
-        return self.through(lambda pictures: map(change, pictures))
-
-    def reporting(self, progress: Progress) -> Frames:
-        """Tells the share of the frames that have been used."""
-
-        def read() -> Iterator[Frame]:
+        def reported() -> Iterator[Frame]:
             for done, frame in enumerate(self, 1):
                 yield frame
                 if progress:
-                    progress(min(1, done / self.count))
+                    progress(done / self.count)
 
-        return replace(self, read=read)
+        return FrameStream(self.outline, reported())
+
+    def name_of(self, place: int) -> str:
+        return self.names[place] if self.names else f"frame {place}"
+
+    def each(self, change: Callable[[Picture], Picture]) -> Frames:
+        """Return the sequence with each picture changed when it is read."""
+        return self.each_at(lambda _, picture: change(picture))
+
+    def each_at(self, change: Callable[[int, Picture], Picture]) -> Frames:
+        """Return the sequence with each picture changed by a function of its place and itself.
+
+        The function must give the same result at every reading, and treat pictures of one size and type alike.
+        """
+
+        def read(places: range) -> Iterator[Frame]:
+            for place, (picture, duration) in zip(places, self.read(places), strict=False):
+                yield Frame(change(place, picture), duration)
+
+        return replace(self, read=_remembered(read) if self.count == 1 else read)
 
     def stripped(self) -> Frames:
-        return replace(self.each(Picture.stripped), stack=self.stack and self.stack._replace(annotations=None))
+        """Return the sequence without its private metadata."""
+        stack = self.outline.stack and self.outline.stack._replace(annotations=None)
+        return replace(self.each(Picture.stripped), outline=replace(self.outline, stack=stack))
+
+    def with_common_range(self) -> Frames:
+        """Return the sequence with one black and one white for the float frames of each channel and size.
+
+        With a range of its own, a frame would be clipped or scaled unlike its neighbours. Finding the common range
+        takes one more reading, but only once a float frame has turned up.
+        """
+
+        def group_of(place: int, picture: Picture) -> object:
+            return place % self.channels, kind_of(picture)
+
+        @cache
+        def ranges() -> dict[object, ValueRange]:
+            found = dict[object, ValueRange]()
+            for place, picture in enumerate(self.pictures()):
+                if own := picture.value_range:
+                    low, high = found.get(group := group_of(place, picture), own)
+                    found[group] = min(low, own[0]), max(high, own[1])
+            return found
+
+        def widened(place: int, picture: Picture) -> Picture:
+            return replace(picture, value_range=ranges()[group_of(place, picture)]) if picture.value_range else picture
+
+        return self if self.count == 1 else self.each_at(widened)
 
     def select(self, chosen: slice) -> Frames:
-        start, stop, _ = chosen.indices(self.count)
-        if start >= stop:
+        """Return a run of the frames."""
+        if not (places := range(self.count)[chosen]):
             has = "one frame" if self.count == 1 else f"{self.count} frames"
             raise QpassError(
                 f"there is no frame {chosen.start}: the input has {has}, counted from 0; lower {spelled('frames')}"
             )
-        if stop - start == self.count:
+        if len(places) == self.count:
             return self
-        if self.stack and stop - start > 1:
-            notify("ImageJ's axes describe the whole stack, and are left out of a part of it")
-        video = self.video and self.video._replace(times=self.video.times[start : stop + 1], is_whole=False)
-        part = replace(self, read=lambda: islice(self, start, stop), count=stop - start, stack=None, video=video)
-        return part.through(iter) if part.count == 1 else part
+        with self.notices.holding():
+            return self._at(places, self.outline.part(places), min(self.channels, len(places)))
+
+    def channel(self, index: int, of: int) -> Frames:
+        """Return the frames of one channel, in a sequence whose frames take turns among `of` channels."""
+        if of == 1:
+            return self
+        places = range(index, self.count, of)
+        return self._at(places, Outline(len(places)), 1)
+
+    def _at(self, places: range, outline: Outline, channels: int) -> Frames:
+        def read(wanted: range) -> Iterator[Frame]:
+            return self.read(places[wanted.start : wanted.stop : wanted.step])
+
+        names = [self.names[place] for place in places] if self.names else ()
+        reader = _remembered(read) if len(places) == 1 else read
+        return Frames(reader, outline, self.known_uniform, self.notices, names, channels)
+
+    def check_matches(self, count: int, name: str) -> None:
+        """Check that this mask or reference, which a message calls `name`, can go with `count` frames."""
+        if self.count not in (1, count):
+            raise QpassError(
+                f"{name} has {self.count} frames and the input {count}; give one picture, or one for each frame"
+            )
+
+    def matched_to(self, count: int, name: str) -> Iterator[Picture]:
+        """Yield a picture of this mask or reference for each of `count` frames. A single picture serves them all."""
+        self.check_matches(count, name)
+        return self.pictures() if self.count > 1 else repeat(self.first(), count)
 
     def to_array(self, ndim: int = 4) -> Array:
-        """(t, h, w, c), or for plain grey (t, h, w) if `ndim` is 3."""
+        """Stack the frames as (t, h, w, c). With an `ndim` of 3, plain grey is (t, h, w)."""
         arrays = [picture.to_array(ndim - 1) for picture in self.pictures()]
         if len({(array.shape, array.dtype) for array in arrays}) > 1:
             raise QpassError(
@@ -163,16 +233,12 @@ class Frames:
         return np.stack(arrays)
 
 
+def _remembered(read: FrameReader) -> FrameReader:
+    """Keep the frame of a still picture once it has been made, since it is read many times."""
+    only = cache(lambda: next(read(range(1))))
+    return lambda places: (only() for _ in places)
+
+
 def kind_of(picture: Picture) -> tuple[object, ...]:
-    """Equal for frames that can be compared pixel by pixel."""
+    """Return a key that is equal for frames that can be compared pixel by pixel."""
     return picture.colour.shape, picture.colour.dtype, picture.alpha is None
-
-
-def check_sequence_limits(count: int, pixels: float, max_pixels: float) -> None:
-    if count > MOST_FRAMES:
-        raise QpassError(f"it has over {MOST_FRAMES:,} frames, which is the limit; split it with another program")
-    if pixels > PICTURES_PER_SEQUENCE * max_pixels:
-        raise QpassError(
-            f"its {count:,} frames have {pixels:,.0f} pixels, over the limit of {PICTURES_PER_SEQUENCE} times "
-            f"{max_pixels:,}; raise --max-pixels if the file is trusted"
-        )

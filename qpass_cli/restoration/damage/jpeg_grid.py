@@ -11,6 +11,7 @@ from PIL import Image
 
 from qpass_cli.arrays import Float32
 from qpass_cli.imaging.files.jpeg import still as jpeg
+from qpass_cli.imaging.limits import NO_LIMITS
 from qpass_cli.imaging.lossy import JpegPlane
 from qpass_cli.restoration.damage.jpeg_artefacts import YCBCR, block_dct, pair_means, sharpened
 from qpass_cli.restoration.damage.noise_model import BLOCK
@@ -112,6 +113,6 @@ def _steps(blocks: Float32, blur: float) -> tuple[Float32, Float32]:
 def _standard_tables() -> Float32:
     """Return the tables of the JPEG standard's Annex K, which libjpeg writes at quality 50."""
     Image.new("RGB", (BLOCK, BLOCK)).save(stream := io.BytesIO(), "JPEG", quality=50)
-    lossy = jpeg.read(stream.getvalue(), BLOCK**2).lossy
+    lossy = jpeg.read(stream.getvalue(), NO_LIMITS).lossy
     assert lossy is not None
     return np.array([plane.steps.ravel() for plane in lossy.planes[:2]])

@@ -2,30 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from copy import deepcopy
-from dataclasses import replace
-
-import numpy as np
-
 from qpass_cli.arrays import Array, Seed
 from qpass_cli.choices import Algorithm, Effort, Layout, Sketch
-from qpass_cli.errors import notify
-from qpass_cli.imaging.picture import Picture, check_finite, float_range, to_samples
 from qpass_cli.imaging.reader import ImageLike
-from qpass_cli.imaging.sequences.frames import Frames
-from qpass_cli.imaging.sequences.reader import as_given, chosen_frames
-from qpass_cli.linalg.driver import make_generator
 from qpass_cli.linalg.method import DEFAULT_PASSES, MethodOptions, either_seed
-from qpass_cli.records import Record, Tally
-from qpass_cli.restoration.damage.diagnosis import find_damage
-from qpass_cli.restoration.denoising.repair import Findings, repair
-from qpass_cli.restoration.denoising.truncated_svd import truncate
-from qpass_cli.restoration.raster.layers import colour_layer, nominal_level
-from qpass_cli.restoration.request import Denoising, choose_denoising, choose_restoration
-from qpass_cli.restoration.run import Run
-from qpass_cli.restoration.steadiness import steadied
-from qpass_cli.runtime.threads import Progress, serial_blas
+from qpass_cli.restoration.denoising.operation import Denoise
+from qpass_cli.restoration.driver import restore_image
+from qpass_cli.restoration.request import choose_denoising, choose_restoration
+from qpass_cli.runtime.progress import Progress
 
 
 def denoise(
@@ -124,72 +108,4 @@ def denoise(
         layout=layout, rank=rank, effort=effort, seed=either_seed(seed, rng), whole_passes=DEFAULT_PASSES, **method
     )
     request = choose_denoising(restoration, sigma=sigma, strength=strength, add_noise=add_noise)
-    noisy = with_added_noise(chosen_frames(image, frames), request)
-    return as_given(denoise_frames(noisy, request, progress)[0], image, frames)
-
-
-def with_added_noise(frames: Frames, request: Denoising) -> Frames:
-    if not request.add_noise:
-        return frames
-    start = make_generator(request.restoration.seed)
-
-    def noisy(pictures: Iterator[Picture]) -> Iterator[Picture]:
-        generator = start if frames.count == 1 else deepcopy(start)  # Each reading gives the same noise.
-        return (_with_noise(picture, request.add_noise or 0, generator) for picture in pictures)
-
-    return frames.through(noisy)
-
-
-def _with_noise(picture: Picture, sigma: float, generator: np.random.Generator) -> Picture:
-    check_finite(picture)
-    colour = generator.standard_normal(picture.colour.shape, np.float32)
-    colour *= sigma * nominal_level(picture)
-    colour = to_samples(colour + picture.colour, picture.colour.dtype)
-    value_range = picture.value_range and float_range(colour, picture.gaps)
-    return replace(picture, colour=colour, value_range=value_range, lossy=None).with_gaps(picture.gaps)
-
-
-def denoise_frames(
-    frames: Frames, request: Denoising, progress: Progress = None, *, is_wanted: bool = True
-) -> tuple[Frames, Record]:
-    """The result, and figures that are complete once it has been read. `is_wanted`: the user expects damage."""
-    tally, is_whole = Tally(frames.count, progress), request.restoration.layout == "whole"
-
-    def cleaned(pictures: Iterator[Picture]) -> Iterator[Picture]:
-        steps: Iterator[tuple[Picture, Picture]]
-        if frames.count == 1 or is_whole:
-            steps = ((picture, _denoise_picture(picture, request, tally)) for picture in pictures)
-        else:
-            from qpass_cli.restoration.denoising.sequence import denoise_sequence
-
-            steps = denoise_sequence(pictures, request, tally)
-        yield from steadied(steps)
-        if is_wanted and request.sigma is None and not has_rank and request.strength and not tally.figures["removed"]:
-            notify("no noise or compression damage was found, and the image is unchanged; --sigma sets a level")
-
-    has_rank = is_whole and request.restoration.rank
-    return frames.by_channel(cleaned), tally.figures
-
-
-def _denoise_picture(picture: Picture, request: Denoising, tally: Tally) -> Picture:
-    check_finite(picture)
-    run, colour = Run(request.restoration, tally.advance), picture.colour.copy()
-    with serial_blas:
-        if run.request.layout == "whole":
-            found = _truncate(picture, colour, request, run)
-        else:
-            found = repair(picture, colour, request.sigma, request.strength, run)
-    tally.add(found.figures(picture, request.strength) | run.figures)
-    return replace(picture, colour=colour).with_gaps(picture.gaps).with_fresh_metadata()
-
-
-def _truncate(picture: Picture, cleaned: Array, request: Denoising, run: Run) -> Findings:
-    layer, level = colour_layer(picture), nominal_level(picture)
-    source, damage = find_damage(layer, picture.lossy, request.sigma and request.sigma * level / layer.level)
-    kinds = replace(damage, stripes=None).kinds
-    with run.part(1):
-        if run.request.rank or (kinds and request.strength):
-            image = source.read()
-            change = truncate(image, damage.sigma * max(request.strength, 1), run) - image
-            replace(source, samples=cleaned).write(image + min(request.strength, 1) * change, where=source.visible)
-    return Findings(damage.sigma * source.level / level, kinds)
+    return restore_image(Denoise, request, image, frames, progress)

@@ -53,8 +53,10 @@ def remove_damage(
         image = without_stripes(tile.window)
         with run.part(1 / len(tiles)):
             if damage.total.sigma:
-                bounded = image.clip(-HEADROOM, HEADROOM) if source.limits else image
-                start = Averaged(*(part[tile.window] for part in averaged)) if averaged else Averaged(bounded, _ALL)
+                bounded = _bounded(image, source)
+                start = Averaged(bounded, _ALL)
+                if averaged:
+                    start = Averaged(_bounded(averaged.image[tile.window], source), averaged.noise_left[tile.window])
                 change = _cleaned(start, tile.corner, source.samples.shape[2], damage, max(strength, 1), clean)
                 change -= bounded
                 squared_change += float(np.square(change[tile.inner]).sum())
@@ -65,6 +67,10 @@ def remove_damage(
         for tile in tiles:
             image = without_stripes(tile.box)
             _write(target, tile, image + allowed / changed * (target.read(tile.box) - image))
+
+
+def _bounded(image: Float32, source: Layer) -> Float32:
+    return image.clip(-HEADROOM, HEADROOM) if source.limits else image
 
 
 def _write(target: Layer, tile: Tile, image: Float32) -> None:

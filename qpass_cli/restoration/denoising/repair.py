@@ -1,60 +1,77 @@
-"""All that `denoise` does to a picture's colour, in order: impulses, and then stripes, noise and compression damage."""
+"""Diagnosing and cleaning one draft. Stills, sequences, merges and enlargements are all cleaned here."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike
 
-from qpass_cli.arrays import Array, Mask
+from qpass_cli.arrays import Mask
 from qpass_cli.imaging.harmonic_fill import smooth_fill
-from qpass_cli.imaging.picture import Picture
-from qpass_cli.records import Record
-from qpass_cli.restoration.damage.diagnosis import find_damage
+from qpass_cli.restoration.damage.diagnosis import Damage, find_damage
 from qpass_cli.restoration.damage.impulses import impulses_of
+from qpass_cli.restoration.draft import Draft
 from qpass_cli.restoration.inpainting.filling import fill_by_tiles
 from qpass_cli.restoration.raster.exposure import exposed
-from qpass_cli.restoration.raster.layers import Layer, colour_layer, nominal_level
+from qpass_cli.restoration.raster.layers import Layer, nominal_level
 from qpass_cli.restoration.run import Run
+
+if TYPE_CHECKING:
+    from qpass_cli.restoration.denoising.pipeline import Averaged
 
 # Fewer impulses than this share are filled from their neighbours. A low-rank fill would not show, and is slower.
 _MANY_IMPULSES = 2e-3
 
 
-class Findings(NamedTuple):
-    sigma: float  # In the levels that users mean.
-    kinds: list[str]
+class Diagnosis(NamedTuple):
+    """A picture's stripes, noise and compression damage."""
 
-    def figures(self, picture: Picture, strength: float) -> Record:
-        removed = self.kinds if strength else []
-        return Record(width=picture.width, height=picture.height, sigma=self.sigma, removed=removed)
+    layer: Layer  # The picture, at the exposure at which the damage shows.
+    damage: Damage  # In levels of that exposure.
 
 
-def repair(picture: Picture, cleaned: Array, sigma: float | None, strength: float, run: Run) -> Findings:
-    """`cleaned` comes in as a copy of the picture's colour, perhaps in floats. A strength of 0 only measures."""
-    level = nominal_level(picture)
-    source, share = without_impulses(colour_layer(picture), cleaned.dtype, run)
-    if (kinds := ["impulses"] * bool(share)) and strength:
-        cleaned[...] = source.samples
-    source, damage = find_damage(source, picture.lossy, sigma and sigma * level / source.level)
-    with run.part(1 - share):
-        if damage.kinds and strength:
-            from qpass_cli.restoration.denoising.pipeline import remove_damage
-
-            remove_damage(source, replace(source, samples=cleaned), damage, strength, run)
-    return Findings(damage.sigma * source.level / level, kinds + damage.kinds)
+def diagnose(draft: Draft, sigma: float | None = None) -> Diagnosis:
+    """Measure the damage. `sigma` is that of white noise that the user knows of, in levels of 255."""
+    layer = draft.layer
+    return Diagnosis(
+        *find_damage(layer, draft.picture.lossy, sigma and sigma * nominal_level(draft.picture) / layer.level)
+    )
 
 
-def without_impulses(layer: Layer, dtype: DTypeLike, run: Run) -> tuple[Layer, float]:
-    """Also return the share of the run that this took, which is 0 if there were none."""
-    impulses = impulses_of(layer.for_measuring(), cautious=True)
+def cleaned(draft: Draft, diagnosis: Diagnosis, strength: float, run: Run, averaged: Averaged | None = None) -> Draft:
+    """Remove the damage that was diagnosed, and note it among the figures. A strength of 0 only notes its level."""
+    (source, damage), is_whole = diagnosis, run.request.layout == "whole"
+    kinds = replace(damage, stripes=None).kinds if is_whole else damage.kinds
+    with run.part(1):
+        if (kinds and strength) or (is_whole and run.request.rank):
+            target = replace(source, samples=(draft := draft.copy()).samples)
+            if is_whole:
+                _truncate(source, target, damage, strength, run)
+            else:
+                from qpass_cli.restoration.denoising.pipeline import remove_damage
+
+                remove_damage(source, target, damage, strength, run, averaged)
+            draft = replace(draft, picture=replace(draft.picture, lossy=None))
+    return draft.noting(run.figures | {"sigma": damage.sigma * source.level / nominal_level(draft.picture)}, kinds)
+
+
+def without_impulses(draft: Draft, run: Run) -> tuple[Draft, float]:
+    """Fill in dead and hot pixels. Also return the share of the run that this took, which is 0 if there were none."""
+    impulses = impulses_of(draft.layer.for_measuring(), cautious=True)
     if share := min(0.3, 20 * np.count_nonzero(impulses) / impulses.size):
-        layer = replace(layer, samples=layer.samples.astype(dtype))
+        draft = draft.copy().noting({}, ["impulses"])
         with run.part(share):
-            _fill(exposed(layer), impulses, run)
-    return layer, share
+            _fill(exposed(draft.layer), impulses, run)
+    return draft, share
+
+
+def _truncate(source: Layer, target: Layer, damage: Damage, strength: float, run: Run) -> None:
+    from qpass_cli.restoration.denoising.truncated_svd import truncate
+
+    image = source.read()
+    change = truncate(image, damage.sigma * max(strength, 1), run) - image
+    target.write(image + min(strength, 1) * change, where=source.visible)
 
 
 def _fill(layer: Layer, impulses: Mask, run: Run) -> None:

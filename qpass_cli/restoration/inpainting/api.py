@@ -2,35 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
-from functools import partial
-from itertools import cycle
+from collections.abc import Sequence
 
-import numpy as np
-
-from qpass_cli.arrays import Array, Box, Float32, Mask, Seed
+from qpass_cli.arrays import Array, Seed
+from qpass_cli.catalogue import AVOID, MASK
 from qpass_cli.choices import Algorithm, Effort, Fill, Layout, Sketch
-from qpass_cli.errors import notify
-from qpass_cli.imaging.harmonic_fill import smooth_fill
-from qpass_cli.imaging.picture import Picture, check_finite, float_range
 from qpass_cli.imaging.reader import ImageLike
-from qpass_cli.imaging.sequences.frames import Frames
-from qpass_cli.imaging.sequences.reader import as_given, chosen_frames
-from qpass_cli.linalg.driver import make_generator
+from qpass_cli.imaging.sequences.arguments import as_given, chosen_frames
 from qpass_cli.linalg.method import MethodOptions, either_seed
-from qpass_cli.records import Record, Tally
-from qpass_cli.restoration.inpainting.filling import fill_by_tiles
-from qpass_cli.restoration.inpainting.grain import noise_around, with_grain
-from qpass_cli.restoration.inpainting.hole_widths import wide_holes
+from qpass_cli.restoration.driver import in_memory, prepare, restore
 from qpass_cli.restoration.inpainting.masks.mask_files import as_masks
-from qpass_cli.restoration.inpainting.masks.missing import AVOID, MASK, marks_in
-from qpass_cli.restoration.inpainting.sequence import FillMemory
-from qpass_cli.restoration.low_rank.matrix_completion import complete
-from qpass_cli.restoration.raster.layers import Layer, alpha_layer, colour_layer
-from qpass_cli.restoration.request import Boxes, Inpainting, choose_inpainting, choose_restoration
-from qpass_cli.restoration.run import Run
-from qpass_cli.runtime.threads import Progress, serial_blas
+from qpass_cli.restoration.inpainting.operation import Inpaint
+from qpass_cli.restoration.operation import Companion, Inputs
+from qpass_cli.restoration.request import Boxes, choose_inpainting, choose_restoration
+from qpass_cli.runtime.progress import Progress
 
 
 def inpaint(
@@ -173,100 +158,6 @@ def inpaint(
         tolerance=tolerance,
     )
     given = chosen_frames(image, frames)
-    marks = {kind: as_masks(each, given.count) for kind, each in ((MASK, mask), (AVOID, avoid)) if each is not None}
-    return as_given(inpaint_frames(given, marks, request, progress)[0], image, frames)
-
-
-def inpaint_frames(
-    frames: Frames,
-    masks: Mapping[str, Frames],
-    request: Inpainting,
-    progress: Progress = None,
-    files: Mapping[str, str] | None = None,
-) -> tuple[Frames, Record]:
-    """The result, and figures that are complete once it has been read. `files` has the names of the masks."""
-    tally = Tally(frames.count, progress)
-
-    def filled(pictures: Iterator[Picture]) -> Iterator[Picture]:
-        memories = [
-            FillMemory() if frames.count > 1 else None for _ in range(frames.stack.channels if frames.stack else 1)
-        ]
-        marks = marks_in(frames, masks, request, files)
-        for picture, memory in zip(pictures, cycle(memories), strict=False):
-            missing, avoided = marks(picture)
-            result, figures = _inpaint_picture(
-                picture, missing, avoided, request, Run(request.restoration, tally.advance), memory
-            )
-            tally.add(figures | {"missing_fraction": float(missing.mean())})
-            yield result
-        if not tally.figures["missing_fraction"]:
-            notify("no pixel is marked as missing; the image is unchanged")
-
-    return frames.through(filled), tally.figures
-
-
-def _inpaint_picture(
-    picture: Picture, missing: Mask, avoided: Mask | None, request: Inpainting, run: Run, memory: FillMemory | None
-) -> tuple[Picture, Record]:
-    size = Record(width=picture.width, height=picture.height)
-    result = replace(
-        picture, colour=picture.colour.copy(), alpha=None if picture.alpha is None else picture.alpha.copy()
-    )
-    if not missing.any():
-        return result, size | run.figures
-    gaps = picture.gaps
-    if picture.value_range:
-        check_finite(picture, ~missing)
-        ignored = missing[..., None] if gaps is None else missing[..., None] | gaps
-        result = replace(result, value_range=float_range(picture.colour, ignored))
-    colour, fill = (
-        colour_layer(result, also_visible=missing),
-        "smooth" if run.request.layout == "whole" else request.fill,
-    )
-    textured = missing if fill == "texture" else wide_holes(missing) if fill == "auto" else np.zeros_like(missing)
-    with serial_blas:
-        if (pending := memory.recall(colour, missing, textured) if memory else missing).any():
-            _fill_colour(colour, pending, textured & pending, avoided, run)
-        if memory:
-            memory.keep(colour, missing)
-    if (alpha := alpha_layer(result)) and request.missing == "alpha":
-        alpha.samples[missing] = alpha.levels[1]
-    elif alpha:
-        fill_by_tiles(alpha, missing, lambda image, unknown, _: smooth_fill(image, ~unknown), Run.unseen())
-    return result.with_gaps(
-        None if gaps is None else gaps & ~missing[..., None]
-    ).with_fresh_metadata(), size | run.figures
-
-
-def _fill_colour(colour: Layer, missing: Mask, textured: Mask, avoided: Mask | None, run: Run) -> None:
-    if run.request.layout == "whole":
-        start = smooth_fill(colour.read(unknown=missing), ~missing)
-        colour.write(complete(start, ~missing, run), where=missing)
-        return
-    from qpass_cli.restoration.inpainting.low_rank import fill_tile
-    from qpass_cli.restoration.low_rank.group_iteration import GroupIteration
-
-    loop, generator = GroupIteration(run), make_generator(run.request.seed)
-
-    def fill_smoothly(layer: Layer, holes: Mask) -> None:
-        def fill(image: Float32, unknown: Mask, box: Box) -> Float32:
-            measure = partial(noise_around, colour, missing, box)
-            return with_grain(fill_tile(image, unknown, loop), unknown, measure, generator)
-
-        fill_by_tiles(layer, holes, fill, run)
-
-    if not textured.any():
-        fill_smoothly(colour, missing)
-        return
-    from qpass_cli.restoration.inpainting.exemplar.holes import fill_with_texture
-
-    # The narrow damage goes first, so that what it covers can be copied.
-    share = float(np.count_nonzero(textured) / np.count_nonzero(missing))
-    with run.part(1 - share):
-        shown = ~textured if colour.visible is None else colour.visible & ~textured
-        fill_smoothly(replace(colour, visible=shown), missing & ~textured)
-    with run.part(share):
-        if (left := fill_with_texture(colour, textured, avoided, loop, generator)).any():
-            notify("there is too little intact picture to copy texture from, so the fill is smooth")
-            with run.part(float(np.count_nonzero(left) / np.count_nonzero(textured))):
-                fill_smoothly(colour, left)
+    masks = {role: image for role, image in ((MASK, mask), (AVOID, avoid)) if image is not None}
+    inputs = Inputs(given, {role: Companion(f"the {role}", as_masks(masks[role], given.count)) for role in masks})
+    return as_given(restore(prepare(Inpaint, request, inputs), in_memory, progress)[0], image, frames)

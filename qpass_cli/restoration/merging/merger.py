@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
+from typing import NamedTuple
 
 import numpy as np
 
 from qpass_cli.arrays import Array, Float32, Mask
-from qpass_cli.errors import QpassError, spelled
+from qpass_cli.errors import QpassError, notify, spelled
 from qpass_cli.imaging.picture import Picture
 from qpass_cli.imaging.sequences.frames import Frames
 from qpass_cli.linalg.driver import make_generator
@@ -36,12 +38,63 @@ Explained = tuple[Float32, Float32, Float32]  # A small copy, its light and the 
 Numbered = Iterable[tuple[int, Picture]]
 
 
+class Merged(NamedTuple):
+    viewpoint: Viewpoint
+    averaged: Averaged
+    left_out: list[int]  # The frames that could not be aligned.
+    rank: int
+    passes: int  # As they were counted.
+
+
+def merge_shots(frames: Frames, request: Merging, run: Run, take_mask: Callable[[Mask], object] | None) -> Merged:
+    """Make all the passes. In the last, `take_mask` is given what moved in each frame."""
+    readings, count, share = [frames.pictures()], frames.count, 1 / request.passes
+    view = Viewpoint(next(readings[0]))
+
+    def checked(pictures: Iterable[Picture]) -> Numbered:
+        for index, picture in enumerate(pictures):
+            view.check(picture, frames.name_of(index))
+            yield index, picture
+
+    def read_again() -> Numbered:
+        readings.append(frames.pictures())
+        return checked(readings[-1])
+
+    size = min(count, int(np.clip(_SAMPLE_BYTES // view.first.colour.nbytes, *_SAMPLE_FRAMES)))
+    if take_mask and request.passes == 1 and size < count:
+        raise QpassError(f"masks for over {size} frames need a second reading; give {spelled('passes', 2)}")
+    wanted, sample = set(np.linspace(0, count - 1, size).round().astype(int).tolist()), dict[int, Picture]()
+    with run.part(share):
+        for index, picture in checked(chain([view.first], readings[0])):
+            if index in wanted:
+                sample[index] = picture
+            run.advance(0.2 / count)
+        merger = Merger(view, sample, count, request, run)
+    if request.passes > 1:
+        sample.clear()
+    for _ in range(request.passes - 2):
+        with run.part(share):
+            merger.refit(read_again(), count)
+    with run.part(0 if sample else share):
+        merger.blend(sample.items() if sample else read_again(), len(sample) or count, take_mask)
+    return Merged(view, merger.averaged, merger.left_out, merger.rank, len(readings))
+
+
 class Merger:
-    def __init__(self, frames: Frames, request: Merging, run: Run, name_of: Callable[[int], str]) -> None:
-        self._frames, self._request, self._run, self._name_of = frames, request, run, name_of
-        self._generator, self._gains = make_generator(request.restoration.seed), dict[int, Float32]()
-        self.passes = 0
-        self.result: Averaged | None = None
+    """An estimate of the empty scene. It is complete once it is made from a sample, and each call improves it."""
+
+    def __init__(self, view: Viewpoint, sample: dict[int, Picture], count: int, request: Merging, run: Run) -> None:
+        self.viewpoint, self._request, self._run = view, request, run
+        self._generator, self._aligner = (
+            make_generator(request.restoration.seed),
+            Aligner(view, is_wanted=request.align),
+        )
+        with run.part(0.3):
+            usable = self._aligner.survey(sample, run.advance)
+        if request.align and not self._aligner.is_active:
+            notify("the shots are too small or too plain to be aligned, and are merged as they lie")
+        self._scene, self._gains, self.averaged, self._scale = self._from_sample(sample, usable, count)
+        self._aligner.see(self.averaged.image)
 
     @property
     def left_out(self) -> list[int]:
@@ -51,50 +104,19 @@ class Merger:
     def rank(self) -> int:
         return self._scene.factors.rank if self._scene.factors else 0
 
-    def run(self, *, with_masks: bool) -> Iterator[Mask]:
-        """The masks come in the last pass, one for each frame."""
-        passes, count = self._request.passes, self._frames.count
-        with self._run.part(1 / passes):
-            sample = self._first_pass(with_masks=with_masks)
-        last: Numbered = sample.items()
-        if passes > 1:
-            last = self._read()
-            sample.clear()
-        for _ in range(passes - 2):
-            with self._run.part(1 / passes):
-                self._middle_pass()
-        with self._run.part((passes > 1) / passes):
-            for index, placed, _ in self._round(last, len(sample) or count):
-                if with_masks:
-                    yield self._mask_of(index, placed)
-                del placed
+    def refit(self, frames: Numbered, count: int) -> None:
+        """Blend the frames anew, and fit the scene's light to them."""
+        self._scene = self._fitted(self._scene, self._round(frames, count, None), count)
 
-    def _read(self) -> Iterator[tuple[int, Picture]]:
-        self.passes += 1
-        for index, picture in enumerate(self._frames.pictures()):
-            if self.passes == 1 and not index:
-                self.viewpoint = Viewpoint(picture)
-            self.viewpoint.check(picture, self._name_of(index))
-            yield index, picture
+    def blend(self, frames: Numbered, count: int, take_mask: Callable[[Mask], object] | None) -> None:
+        """Blend the frames anew."""
+        deque(self._round(frames, count, take_mask), maxlen=0)
 
-    def _first_pass(self, *, with_masks: bool) -> dict[int, Picture]:
-        sample, count = dict[int, Picture](), self._frames.count
-        for index, picture in self._read():
-            if not index:
-                size = min(count, int(np.clip(_SAMPLE_BYTES // picture.colour.nbytes, *_SAMPLE_FRAMES)))
-                wanted = set(np.linspace(0, count - 1, size).round().astype(int).tolist())
-                if with_masks and self._request.passes == 1 and size < count:
-                    raise QpassError(f"masks for over {size} frames need a second reading; give {spelled('passes', 2)}")
-            if index in wanted:
-                sample[index] = picture
-            self._run.advance(0.2 / count)
-        self._aligner = Aligner(self.viewpoint, is_wanted=self._request.align)
-        with self._run.part(0.3):
-            usable = self._aligner.survey(sample, self._run.advance)
-        self._find_scene(sample, usable)
-        return sample
+    def _from_sample(
+        self, sample: dict[int, Picture], usable: list[int], count: int
+    ) -> tuple[Scene, dict[int, Float32], Averaged, float]:
+        """Return the first scene, the exposure of each frame, their blend, and the scale of distances from it."""
 
-    def _find_scene(self, sample: dict[int, Picture], usable: list[int]) -> None:
         def place(index: int) -> Placed:
             matrix = self._aligner.matrices.get(index)
             return self.viewpoint.place(sample[index], STILL if matrix is None else matrix)
@@ -105,7 +127,7 @@ class Merger:
             gains = np.array(
                 [exposure_of(small, seen, guess) for small, seen in zip(smalls, in_view & ~clipped, strict=True)]
             )
-            gains /= (usual := gains[0].copy() if self._frames.count <= _MOST_PHOTOS else np.median(gains, axis=0))
+            gains /= (usual := gains[0].copy() if count <= _MOST_PHOTOS else np.median(gains, axis=0))
             shown = in_view & ~(clipped & np.array(list(map(is_brighter, gains)))[:, None, None])
             guess = first_guess(smalls / gains[:, None, None], shown) if is_first else guess * usual
         smalls /= gains[:, None, None]
@@ -115,23 +137,20 @@ class Merger:
             scene = self._fitted(scene, explained, len(smalls))
             lights = [scene.explain(small, seen)[0] for small, seen in zip(smalls, shown, strict=True)]
             scene = replace(scene, background=scene.background + np.median(lights, axis=0).astype(np.float32))
-        self._gains = {
-            index: gain for index, gain in zip(usable, gains, strict=True) if index in self._aligner.matrices
-        }
-        self._scene, blend = scene, Blend(self.viewpoint.shape, self.viewpoint.reduction, None, np.inf)
+        aligned = {index: gain for index, gain in zip(usable, gains, strict=True) if index in self._aligner.matrices}
+        blend = Blend(self.viewpoint.shape, self.viewpoint.reduction, None, np.inf)
         corners = []
         for index, gain, small, seen in zip(usable, gains, smalls, shown, strict=True):
             image, visible, *_ = place(index).at_exposure(gain, self.viewpoint.white)
             blend.add(image, visible, gain, *scene.explain(small, seen))
             corners.append((_some_of(image), _some_of(visible)))
             self._run.advance(0.5 / len(usable))
-        self.result = blend.finish()
+        averaged = blend.finish()
         some, visible = map(np.stack, zip(*corners, strict=True))
-        self._scale = distance_scale(some - _some_of(self.result.image), visible)
-        self._aligner.see(self.result.image)
+        return scene, aligned, averaged, distance_scale(some - _some_of(averaged.image), visible)
 
     def _fitted(self, scene: Scene, explained: Iterable[Explained], count: int) -> Scene:
-        """A round of iteratively reweighted least squares, from each frame with its light and its trust."""
+        """Make one round of iteratively reweighted least squares, from each frame with its light and its trust."""
         total, weights = np.zeros_like(scene.background), np.full(scene.background.shape[:2], 1e-20, np.float32)
 
         def rows() -> Iterator[Float32]:
@@ -144,15 +163,10 @@ class Merger:
         factors = fit_rows(rows(), count, weights.size, self._request.rank, self._generator)
         return replace(scene, background=scene.background + total / weights[..., None], factors=factors)
 
-    def _middle_pass(self) -> None:
-        explained = (parts for _, _, parts in self._round(self._read(), self._frames.count))
-        self._scene = self._fitted(self._scene, explained, self._frames.count)
-
-    def _round(self, frames: Numbered, count: int) -> Iterator[tuple[int, Placed | None, Explained]]:
-        """Blend the frames anew. Yield each as it was blended, or None if it was left out."""
-        assert self.result is not None
-        view, scene, self._last, self.result = self.viewpoint, self._scene, self.result.image, None
-        blend = Blend(view.shape, view.reduction, self._last, self._scale)
+    def _round(self, frames: Numbered, count: int, take_mask: Callable[[Mask], object] | None) -> Iterator[Explained]:
+        """Blend the frames, and yield what the scene explains of each."""
+        view, scene = self.viewpoint, self._scene
+        blend = Blend(view.shape, view.reduction, self.averaged.image, self._scale)
 
         def prepared(index: int, picture: Picture, near: int) -> tuple[Placed | None, Explained]:
             if (placed := self._aligner.place(index, picture, scene, near)) is None:
@@ -172,20 +186,22 @@ class Merger:
                 if placed:
                     blend.add(placed.image, placed.shown, self._gains[index], *explained[1:])
                 self._run.advance(1 / count)
-                yield index, placed, explained
+                if take_mask:
+                    take_mask(self._mask_of(index, placed))
                 del placed
-        self.result = blend.finish()
+                yield explained
+        self.averaged = blend.finish()
 
     def _mask_of(self, index: int, placed: Placed | None) -> Mask:
-        """In the frame's own place."""
+        """Return what moved in a frame, where it is in that frame and not in the first."""
         if placed is None or (matrix := self._aligner.matrices[index]) is None:
             return np.zeros(self.viewpoint.shape, bool)
-        difference = np.subtract(placed.image, self._last, out=placed.image)
+        difference = np.subtract(placed.image, self.averaged.image, out=placed.image)
         moved = moved_in(difference, placed.shown, self._scale, self.viewpoint.reduction)
         return moved if matrix is STILL else moved_mask(moved, np.linalg.inv(matrix))
 
 
 def _some_of(image: Array) -> Array:
-    """Pixels from all over, enough to measure the noise."""
+    """Return pixels from all over, enough to measure the noise."""
     step = 1 + int(np.sqrt(image.shape[0] * image.shape[1]) / 100)
     return image[::step, ::step].copy()

@@ -113,7 +113,7 @@ class Aligner:
     """Frames are aligned to the first. Those that cannot be get another try, against the empty scene."""
 
     def __init__(self, viewpoint: Viewpoint, *, is_wanted: bool) -> None:
-        self._view, self._is_wanted, self._is_fixed = viewpoint, is_wanted, True
+        self._view, self.is_active, self._is_fixed = viewpoint, is_wanted, True
         self._scene: Reference | None = None
         self._pyramid: Pyramid | None = None
         self._rigid = set[int]()
@@ -122,9 +122,9 @@ class Aligner:
     def survey(self, sample: Mapping[int, Picture], advance: Callable[[float], None]) -> list[int]:
         """Return the frames from which to guess the scene. A fixed camera's may show too little of it to be aligned."""
         first, *others = sample
-        reference = Reference(last := Levels(self._view.read(sample[first]))) if self._is_wanted else None
+        reference = Reference(last := Levels(self._view.read(sample[first]))) if self.is_active else None
         if reference is None or reference.is_featureless:
-            self._is_wanted = False
+            self.is_active = False
             return list(sample)
         found, still, near = dict[int, Alignment | None](), 0, None
         for index in others:
@@ -139,7 +139,7 @@ class Aligner:
         return [index for index in sample if self._is_fixed or index in self.matrices]
 
     def see(self, scene: Float32) -> None:
-        if self._is_wanted:
+        if self.is_active:
             self._scene, self._pyramid = Reference(Levels(scene)), Pyramid(scene)
 
     def place(self, index: int, picture: Picture, scene: Scene, near: int) -> Placed | None:

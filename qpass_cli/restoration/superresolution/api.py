@@ -2,24 +2,14 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator
-from dataclasses import replace
-
 from qpass_cli.arrays import Array, Seed
 from qpass_cli.choices import Algorithm, Effort, Layout, Reduction, Sketch
-from qpass_cli.errors import notify
-from qpass_cli.imaging.picture import Picture, check_pixel_limit
 from qpass_cli.imaging.reader import ImageLike
-from qpass_cli.imaging.sequences.frames import Frames
-from qpass_cli.imaging.sequences.reader import as_given, chosen_frames
 from qpass_cli.linalg.method import MethodOptions, either_seed
-from qpass_cli.records import Record, Tally
-from qpass_cli.restoration.denoising.api import denoise_frames
-from qpass_cli.restoration.request import Denoising, Enlargement, choose_enlargement, choose_restoration
-from qpass_cli.restoration.steadiness import is_repeat, steadied
-from qpass_cli.restoration.superresolution.pictures import enlarge_picture, simulate_reduction
-from qpass_cli.runtime.threads import Progress
+from qpass_cli.restoration.driver import restore_image
+from qpass_cli.restoration.request import choose_enlargement, choose_restoration
+from qpass_cli.restoration.superresolution.operation import Superres
+from qpass_cli.runtime.progress import Progress
 
 
 def superres(
@@ -145,66 +135,4 @@ def superres(
         denoise=denoise,
         pixel_art=pixel_art,
     )
-    small, originals = chosen_frames(image, frames), None
-    if simulate:
-        originals, small = simulate_reduction(small, request)
-    return as_given(enlarge_frames(small, originals, request, progress)[0], image, frames)
-
-
-def enlarge_frames(
-    small: Frames, originals: Frames | None, request: Enlargement, progress: Progress, max_pixels: float = math.inf
-) -> tuple[Frames, Record]:
-    """The result, and figures that are complete once it has been read. In a simulation it has the originals' size."""
-    tally, found, source = Tally(small.count, progress), Record(), small
-    if small.count > 1:
-        if request.denoise and not (request.simulate or request.pixel_art or request.restoration.layout == "whole"):
-            cleaning = Denoising(replace(request.restoration, rank=None), None, 1, None)
-            source, found = denoise_frames(small, cleaning, is_wanted=False)
-        request = replace(request, denoise=False)
-    like = originals.first() if originals else None
-
-    def steps(pictures: Iterator[Picture]) -> Iterator[tuple[Picture, Picture]]:
-        last = None
-        for picture in pictures:
-            size = size_of_result(picture, like, request)
-            check_pixel_limit(size[1], size[0], max_pixels)
-            if last is None or not is_repeat(picture, last):
-                large, figures = enlarge_picture(picture, size, request, tally.advance)
-            tally.add(figures)
-            yield (last := picture), large
-        if found:
-            tally.figures |= {"sigma": found["sigma"], "removed": found["removed"]}
-        if kinds := tally.figures.get("removed"):
-            names = {
-                "noise": f"noise of sigma {tally.figures['sigma']:.1f}",
-                "impulses": "impulses",
-                "stripes": "stripes",
-            }
-            named = " and ".join(names.get(kind, f"{kind} damage") for kind in kinds)
-            notify(f"removed {named} before enlarging; --no-denoise keeps it")
-
-    large = source.by_channel(lambda pictures: steadied(steps(pictures)))
-    return _with_finer_scale(large, small, request), tally.figures
-
-
-def size_of_result(small: Picture, original: Picture | None, request: Enlargement) -> tuple[int, int]:
-    """`original` is the first of a simulation. A page of another size gets the usual one."""
-    if original and request.scale:
-        size = original.height, original.width
-        if (small.height, small.width) == (int(size[0] / request.scale), int(size[1] / request.scale)):
-            return size
-    return request.size_from(small.height, small.width)
-
-
-def _with_finer_scale(large: Frames, small: Frames, request: Enlargement) -> Frames:
-    """A stack's scale is a measurement, which must stay true."""
-    if not large.stack or not large.stack.resolution or request.simulate:
-        return large
-    first = small.first()
-    height, width = request.size_from(first.height, first.width)
-
-    def finer(resolution: tuple[float, float]) -> tuple[float, float]:
-        return resolution[0] * width / first.width, resolution[1] * height / first.height
-
-    large = replace(large, stack=large.stack._replace(resolution=finer(large.stack.resolution)))
-    return large.each(lambda p: replace(p, metadata=replace(p.metadata, dpi=p.metadata.dpi and finer(p.metadata.dpi))))
+    return restore_image(Superres, request, image, frames, progress)

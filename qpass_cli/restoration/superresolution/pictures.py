@@ -13,8 +13,7 @@ from qpass_cli.errors import QpassError, notify
 from qpass_cli.imaging import geo
 from qpass_cli.imaging.picture import Picture, check_finite
 from qpass_cli.imaging.sequences.frames import Frames
-from qpass_cli.records import Record
-from qpass_cli.restoration.denoising.repair import repair
+from qpass_cli.restoration.draft import Draft
 from qpass_cli.restoration.raster.exposure import exposed
 from qpass_cli.restoration.raster.layers import Layer, alpha_layer, blank_like, colour_layer
 from qpass_cli.restoration.raster.tiles import nearest
@@ -23,55 +22,48 @@ from qpass_cli.restoration.run import Run
 from qpass_cli.restoration.superresolution.completion import enlarge_by_completion
 from qpass_cli.restoration.superresolution.pipeline import Enlarger, enlarge_layer, whole_step
 from qpass_cli.restoration.superresolution.resampling import along_both, interpolate, reduction_matrix, resizing_matrix
-from qpass_cli.runtime.threads import Progress, serial_blas
+from qpass_cli.runtime.progress import Progress
+from qpass_cli.runtime.threads import serial_blas
 
 
-def enlarge_picture(
-    small: Picture, size: tuple[int, int], request: Enlargement, progress: Progress
-) -> tuple[Picture, Record]:
-    """The result, of this height and width, and its figures."""
+def enlarge_draft(draft: Draft, size: tuple[int, int], request: Enlargement, progress: Progress) -> Draft:
+    """Enlarge a draft to this height and width."""
+    small = draft.picture
     check_finite(small)
     run = Run(request.restoration, progress)
-    scale = request.scale or (size[1] / small.width if request.width else size[0] / small.height)
-    figures = Record(width=size[1], height=size[0], scale=scale)
+    scale = request.scale_for(small.height, small.width)
     if request.pixel_art:
-        large = _as_squares(small, size)
+        large = _as_squares(draft.finished(), size)
         run.advance(1)
     else:
         with serial_blas:
-            large, found = _restored(small, size, request, run)
-        figures |= found
+            large = _restored(draft, size, request.reduction, run)
     if large.metadata.geo and not request.simulate:
         ratios = size[1] / small.width, size[0] / small.height
         tags = geo.enlarged(large.metadata.geo, *ratios, first_centres_meet=request.reduction == "decimate")
         large = replace(large, metadata=replace(large.metadata, geo=tags))
-    return large, figures | run.figures
+    return draft.with_picture(large).noting(run.figures | {"scale": scale})
 
 
-def _restored(small: Picture, size: tuple[int, int], request: Enlargement, run: Run) -> tuple[Picture, Record]:
-    """The result, and the figures of any cleaning."""
-    colour, reduction, found = colour_layer(small), request.reduction, Record()
+def _restored(draft: Draft, size: tuple[int, int], reduction: Reduction, run: Run) -> Picture:
+    small, colour = draft.picture, draft.layer
     step = whole_step(colour.shape, size)
     if run.request.layout == "whole":
         enlarger = Enlarger(
             lambda image, _: enlarge_by_completion(image, step, reduction, run), step, reduction, tiled=False
         )
-        return _enlarge(small, colour, size, enlarger, run), found
+        return _enlarge(small, colour, size, enlarger, run)
     from qpass_cli.restoration.low_rank.group_iteration import GroupIteration
     from qpass_cli.restoration.superresolution.back_projection import enlarge_tile
 
-    if cleaning_share := (request.denoise and not request.simulate) / (1 + step**2):
-        with run.part(cleaning_share):
-            colour, found = _cleaned(small, run)
     back_project = partial(enlarge_tile, scale=step, reduction=reduction, loop=GroupIteration(run))
-    with run.part(1 - cleaning_share):
-        return _enlarge(small, exposed(colour), size, Enlarger(back_project, step, reduction, bounded=True), run), found
+    return _enlarge(small, exposed(colour), size, Enlarger(back_project, step, reduction, bounded=True), run)
 
 
 def _as_squares(small: Picture, size: tuple[int, int]) -> Picture:
     places = nearest((small.height, small.width), size)
     alpha = None if small.alpha is None else small.alpha[places]
-    return replace(small, colour=small.colour[places], alpha=alpha, lossy=None).with_fresh_metadata()
+    return replace(small, colour=small.colour[places], alpha=alpha)
 
 
 def enlarge_bicubic(small: Picture, size: tuple[int, int], reduction: Reduction) -> Picture:
@@ -82,7 +74,7 @@ def enlarge_bicubic(small: Picture, size: tuple[int, int], reduction: Reduction)
 
 
 def simulate_reduction(frames: Frames, request: Enlargement) -> tuple[Frames, Frames]:
-    """The frames, cut to a multiple of a whole scale, and their reductions."""
+    """Return the frames, cut to a multiple of a whole scale, and their reductions."""
     originals = frames.each(partial(_cut_to_scale, scale=request.scale or 1))
     return originals, originals.each(partial(_reduced, request=request))
 
@@ -110,15 +102,6 @@ def _reduced(picture: Picture, request: Enlargement) -> Picture:
     return _filtered(picture, [reduction_matrix(side, scale, request.reduction) for side in size])
 
 
-def _cleaned(small: Picture, run: Run) -> tuple[Layer, Record]:
-    """The colour without its damage, which sharpening would make worse, and the figures of that."""
-    # In floats, since rounding would be new damage.
-    cleaned = small.colour.astype(np.result_type(small.colour.dtype, np.float32))
-    sigma, kinds = repair(small, cleaned, None, 1, run.stage(replace(run.request, rank=None)))
-    layer = replace(colour_layer(small), samples=cleaned) if kinds else colour_layer(small)
-    return layer, {"sigma": sigma, "removed": kinds}
-
-
 def _bicubic(step: int, reduction: Reduction) -> Enlarger:
     return Enlarger(lambda image, _: interpolate(image, step, reduction), step, reduction)
 
@@ -128,7 +111,7 @@ def _enlarge(small: Picture, colour: Layer, size: tuple[int, int], enlarger: Enl
     enlarge_layer(colour, Layer(large.colour, colour.levels, limits=colour.limits), enlarger, run)
     if (alpha := alpha_layer(small)) and (large_alpha := alpha_layer(large)):
         enlarge_layer(alpha, large_alpha, _bicubic(enlarger.step, enlarger.reduction), Run.unseen())
-    return _with_gaps_of(small, large).with_fresh_metadata()
+    return _with_gaps_of(small, large)
 
 
 def _resized(picture: Picture, size: tuple[int, int]) -> Picture:

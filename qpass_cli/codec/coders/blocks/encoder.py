@@ -27,7 +27,8 @@ from qpass_cli.codec.transform.lapping import TILE
 from qpass_cli.codec.transform.planes import Planes
 from qpass_cli.codec.transform.square_blocks import BLOCK_16, analyse
 from qpass_cli.imaging.metrics import peak_value
-from qpass_cli.runtime.threads import Progress, thread_map
+from qpass_cli.runtime.progress import Progress
+from qpass_cli.runtime.threads import thread_map
 
 _STRIP_PIXELS = 1 << 19
 # From this size on, a second strip lets a second core work, and costs about 1 % of the bytes.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from fractions import Fraction
 from itertools import chain, islice, pairwise
 from typing import BinaryIO, NamedTuple
@@ -12,15 +12,15 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 from PIL import Image
 
-from qpass_cli.arrays import Array, Mask, UInt8
+from qpass_cli.arrays import Array, Box, Mask, UInt8
 from qpass_cli.errors import notify
 from qpass_cli.imaging.files import by_pillow
 from qpass_cli.imaging.files.gif import still
-from qpass_cli.imaging.formats import MOST_FRAMES
+from qpass_cli.imaging.formats import Encoding
+from qpass_cli.imaging.limits import MOST_FRAMES, Limits
 from qpass_cli.imaging.picture import Picture
 from qpass_cli.imaging.sequences.canvas import (
     Animation,
-    Box,
     Disposal,
     Patch,
     Ticker,
@@ -29,6 +29,7 @@ from qpass_cli.imaging.sequences.canvas import (
     take,
     with_alpha,
 )
+from qpass_cli.imaging.sequences.frames import FrameStream
 
 _EXTENSION, _IMAGE, _END = b"!", b",", b";"
 _CONTROL, _COMMENT, _APPLICATION = b"\xf9", b"\xfe", b"\xff"
@@ -46,7 +47,8 @@ class _Image(NamedTuple):
     coded: bytes
 
 
-def open_gif(stream: BinaryIO, max_pixels: int) -> Animation:
+def open_gif(stream: BinaryIO, limits: Limits) -> Animation:
+    """Describe the frames of a GIF file, of which there may be only one."""
     head, others = _head(stream), dict[bytes, None]()
     count, is_grey, may_be_transparent, first = 0, True, False, None
     width, height = struct.unpack_from("<HH", head, 6)
@@ -57,15 +59,19 @@ def open_gif(stream: BinaryIO, max_pixels: int) -> Animation:
             may_be_transparent = bool(image.control[0] & 1) or (across, down) != (width, height)
         count, may_be_transparent = count + 1, may_be_transparent or image.control[0] >> 2 & 7 > _KEEP
         is_grey &= image.palette[::3] == image.palette[1::3] == image.palette[2::3]
-    # The file counts the repeats.
+    # Many writers leave the end marker out, so without it the file may still be whole.
+    stream.seek(-1, io.SEEK_CUR)
+    if stream.read(1) != _END:
+        notify(f"the file has no end marker, so it may be cut short; it has {count} frame{'s' * (count != 1)}")
+    # The file counts the repeats, and not the plays.
     repeats = next((int.from_bytes(body[16:18], "little") for body in others if body[2:16] in _LOOPS), None)
 
     def patches(stream: BinaryIO) -> Iterator[Patch]:
-        return (_patch(image, max_pixels, is_grey=is_grey) for image in _images(stream, _head(stream), {}))
+        return (_patch(image, limits, is_grey=is_grey) for image in _images(stream, _head(stream), {}))
 
     return Animation(
         lambda: still.read(
-            b"".join([head, *others, _IMAGE, struct.pack("<4HB", 0, 0, 1, 1, 0), b"\2\2\x44\1\0;"]), max_pixels
+            b"".join([head, *others, _IMAGE, struct.pack("<4HB", 0, 0, 1, 1, 0), b"\2\2\x44\1\0;"]), limits
         ),
         count,
         1 if repeats is None else repeats and repeats + 1,
@@ -92,7 +98,7 @@ def _sub_blocks(stream: BinaryIO) -> bytes:
 
 
 def _images(stream: BinaryIO, head: bytes, others: dict[bytes, None]) -> Iterator[_Image]:
-    """Extensions that belong to no image are put in `others`."""
+    """Yield each image, still coded. Extensions that belong to no image are put in `others`."""
     control = bytes(4)
     while (kind := stream.read(1)) not in (_END, b""):
         if kind == _IMAGE:
@@ -110,7 +116,7 @@ def _images(stream: BinaryIO, head: bytes, others: dict[bytes, None]) -> Iterato
             raise ValueError("a block is of no known kind")
 
 
-def _patch(image: _Image, max_pixels: int, *, is_grey: bool) -> Patch:
+def _patch(image: _Image, limits: Limits, *, is_grey: bool) -> Patch:
     from PIL.GifImagePlugin import GifImageFile
 
     (left, top, width, height), (flags, delay, transparent) = image.place, struct.unpack("<BHB", image.control)
@@ -118,7 +124,7 @@ def _patch(image: _Image, max_pixels: int, *, is_grey: bool) -> Patch:
     alone = struct.pack("<6s2H3xc4HB", b"GIF89a", width, height, _IMAGE, 0, 0, width, height, image.flags & _INTERLACED)
     indices = np.zeros((height, width), np.uint8)
     if indices.size:
-        indices = np.asarray(by_pillow.opened(GifImageFile, alone + image.coded + _END, max_pixels))
+        indices = np.asarray(by_pillow.opened(GifImageFile, alone + image.coded + _END, limits))
     colours = np.frombuffer(image.palette.ljust(768, b"\0"), np.uint8).reshape(1, 256, 3)
     table = with_alpha(colours[..., : 1 if is_grey else 3])[0]
     table[transparent] *= not flags & 1
@@ -127,15 +133,15 @@ def _patch(image: _Image, max_pixels: int, *, is_grey: bool) -> Patch:
     )
 
 
-def write_gif(stream: BinaryIO, frames: Iterable[tuple[Picture, Fraction]], plays: int) -> None:
-    """Pixels that stay the same are not drawn again, so that they do not flicker as the palette changes."""
+def write_gif(stream: BinaryIO, source: FrameStream, encoding: Encoding) -> None:
+    """Write an animation. Pixels that stay the same are not drawn again, so that a new palette makes no flicker."""
     ticks, previous = Ticker(100), None
-    looks = ((picture, _look_of(picture), duration) for picture, duration in frames)
+    looks = ((frame.picture, _look_of(frame.picture), frame.shown_for) for frame in source.frames)
     for index, (now, following) in enumerate(pairwise(chain(looks, [None]))):
         assert now is not None
         picture, pixels, duration = now
         if not index:
-            _write_head(stream, picture, plays)
+            _write_head(stream, picture, source.outline.plays)
         drawn = pixels[..., 3] > 0 if previous is None else differing(pixels, previous) & (pixels[..., 3] > 0)
         # Only clearing a frame can make a pixel transparent again.
         clears = following is not None and bool((following[1][..., 3] < pixels[..., 3]).any())
@@ -148,7 +154,7 @@ def write_gif(stream: BinaryIO, frames: Iterable[tuple[Picture, Fraction]], play
 
 
 def _look_of(picture: Picture) -> UInt8:
-    """RGBA, with all or no opacity."""
+    """Return the picture as RGBA, with each pixel fully opaque or fully transparent."""
     pixels = with_alpha(np.broadcast_to(picture.colour, (picture.height, picture.width, 3)))
     if picture.alpha is not None:
         if not np.isin(picture.alpha, (0, 255)).all():
@@ -192,7 +198,7 @@ def _packed(pixels: UInt8) -> Array:
 
 
 def _palette_for(pixels: UInt8, most: int) -> tuple[UInt8, Array]:
-    """For RGBA pixels: (colour, 3), and the index of each."""
+    """Return a palette of up to `most` colours for some RGBA pixels, and the index of each pixel in it."""
     packed, indices = np.unique(_packed(pixels), return_inverse=True)
     if len(packed) <= most:
         return packed.view(np.uint8).reshape(-1, 4)[:, :3], indices

@@ -1,4 +1,4 @@
-"""GIF."""
+"""A still GIF, and the metadata of any GIF."""
 
 from __future__ import annotations
 
@@ -6,6 +6,8 @@ from collections.abc import Iterator
 
 from qpass_cli.imaging.files import by_pillow
 from qpass_cli.imaging.files.contents import UNEVEN_PIXELS, Contents
+from qpass_cli.imaging.formats import Encoding
+from qpass_cli.imaging.limits import Limits
 from qpass_cli.imaging.picture import Picture
 
 _EXTENSION, _IMAGE, _CONTROL, _COMMENT = 0x21, 0x2C, 0xF9, 0xFE
@@ -14,10 +16,10 @@ _PROFILE = b"ICCRGBG1012"
 _KNOWN = ("NETSCAPE2.0", "ANIMEXTS1.0", "ImageMagick", _PROFILE.decode())
 
 
-def read(data: bytes, max_pixels: int) -> Contents:
+def read(data: bytes, limits: Limits) -> Contents:
     from PIL.GifImagePlugin import GifImageFile
 
-    found = Contents(by_pillow.pixels_of(by_pillow.opened(GifImageFile, data, max_pixels)), frames=0)
+    found = Contents(by_pillow.pixels_of(by_pillow.opened(GifImageFile, data, limits)), frames=0)
     found.left_out += [UNEVEN_PIXELS] * (data[12] not in (0, 49))
     for label, body in _blocks(data):
         found.frames += label == _IMAGE
@@ -45,6 +47,6 @@ def _blocks(data: bytes) -> Iterator[tuple[int, bytes]]:
         yield label, b"".join(pieces)
 
 
-def write(picture: Picture) -> bytes:
+def write(picture: Picture, encoding: Encoding) -> bytes:
     comment = "\n".join(entry.text for entry in picture.metadata.text or ())
     return by_pillow.saved(picture, "GIF", comment=comment.encode(errors="replace"))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from fractions import Fraction
 from itertools import chain
 from typing import Any, BinaryIO
@@ -15,20 +15,22 @@ from qpass_cli.imaging.convert import widen
 from qpass_cli.imaging.files import by_pillow
 from qpass_cli.imaging.files.boxes import boxes, inside
 from qpass_cli.imaging.files.heif import still
-from qpass_cli.imaging.picture import Picture
+from qpass_cli.imaging.formats import Encoding
+from qpass_cli.imaging.limits import Limits
 from qpass_cli.imaging.sequences.canvas import Animation, Patch, Ticker, with_alpha
+from qpass_cli.imaging.sequences.frames import Frame, FrameStream
 
 
-def open_avif(stream: BinaryIO, max_pixels: int) -> Animation | None:
-    """None for a still AVIF."""
+def open_avif(stream: BinaryIO, limits: Limits) -> Animation | None:
+    """Describe the animation in an AVIF file, or return None for a still."""
     from PIL.AvifImagePlugin import AvifImageFile
 
     data = stream.read()
-    if not inside(data, "moov") or (image := by_pillow.opened(AvifImageFile, data, max_pixels)).n_frames < 2:
+    if not inside(data, "moov") or (image := by_pillow.opened(AvifImageFile, data, limits)).n_frames < 2:
         return None
 
     def patches(_: BinaryIO) -> Iterator[Patch]:
-        image = by_pillow.opened(AvifImageFile, data, max_pixels)
+        image = by_pillow.opened(AvifImageFile, data, limits)
         for index in range(image.n_frames):
             image.seek(index)
             pixels = np.atleast_3d(np.asarray(image))
@@ -40,12 +42,12 @@ def open_avif(stream: BinaryIO, max_pixels: int) -> Animation | None:
 
     size = image.height, image.width
     return Animation(
-        lambda: still.read_avif(data, max_pixels), image.n_frames, _plays(data), size, patches, "A" in image.mode
+        lambda: still.read_avif(data, limits), image.n_frames, _plays(data), size, patches, "A" in image.mode
     )
 
 
 def _duration(header: memoryview, place: int) -> memoryview:
-    """The field of a movie's or a track's header that starts at `place` in version 0, where times have 4 bytes."""
+    """Return the duration field of a movie's or a track's header. `place` is where version 0 of the box has it."""
     return header[place + 8 : place + 16] if header[0] else header[place : place + 4]
 
 
@@ -54,7 +56,7 @@ def _segment(edits: memoryview) -> int:
 
 
 def _plays(data: bytes) -> int:
-    """A track's one edit repeats, if its flag says so, to fill the track's duration. With no edits, browsers loop."""
+    """Count the plays. A track's one edit may repeat to fill the track's duration. With no edits, browsers loop."""
     track = inside(inside(data, "moov"), "trak")
     if not (edits := inside(inside(track, "edts"), "elst")):
         return 0
@@ -65,15 +67,15 @@ def _plays(data: bytes) -> int:
     return 0 if set(duration) == {0xFF} or plays >= 2**31 else plays
 
 
-def write_avif(stream: BinaryIO, frames: Iterable[tuple[Picture, Fraction]], plays: int, quality: int) -> None:
-    first = next(frames := iter(frames))
-    animation = _LazyAnimation(chain([first], frames))
+def write_avif(stream: BinaryIO, source: FrameStream, encoding: Encoding) -> None:
+    first, plays = next(source.frames), source.outline.plays
+    animation = _LazyAnimation(chain([first], source.frames))
 
     def save(**options: Any) -> bytes:
         animation.save(output := io.BytesIO(), "AVIF", save_all=True, duration=animation.durations, **options)
         return output.getvalue()
 
-    data = bytearray(still.write_avif(first[0], quality, save))
+    data = bytearray(still.write_avif(first.picture, encoding, save))
     movie = inside(memoryview(data), "moov")
     for track in (body for kind, body in boxes(movie) if kind == "trak" and plays):
         edits = inside(inside(track, "edts"), "elst")
@@ -88,7 +90,7 @@ class _LazyAnimation(Image.Image):
 
     is_animated = True
 
-    def __init__(self, frames: Iterator[tuple[Picture, Fraction]]) -> None:
+    def __init__(self, frames: Iterator[Frame]) -> None:
         super().__init__()
         self._frames, self._ticks, self.durations = frames, Ticker(1000), list[int]()
         self._is_being_coded = False
@@ -97,10 +99,10 @@ class _LazyAnimation(Image.Image):
     def _advance(self) -> None:
         if (frame := next(self._frames, None)) is None:
             raise EOFError
-        image = Image.fromarray(np.ascontiguousarray(frame[0].to_array()))
+        image = Image.fromarray(np.ascontiguousarray(frame.picture.to_array()))
         image = image.convert("RGBA") if image.mode == "LA" else image
         self.im, self._mode, self._size = image.im, image.mode, image.size
-        self.durations.append(max(1, self._ticks(frame[1])))
+        self.durations.append(max(1, self._ticks(frame.shown_for)))
 
     def tobytes(self, encoder_name: str = "raw", *args: Any) -> bytes:
         self._is_being_coded = True

@@ -1,4 +1,4 @@
-"""AVIF and HEIC, which share a container."""
+"""Still AVIF and HEIC pictures, and the boxes that describe them."""
 
 from __future__ import annotations
 
@@ -18,19 +18,22 @@ from qpass_cli.imaging.exif_directories import as_exif
 from qpass_cli.imaging.files import by_pillow
 from qpass_cli.imaging.files.boxes import boxes, inside
 from qpass_cli.imaging.files.contents import UNEVEN_PIXELS, Contents
+from qpass_cli.imaging.formats import Encoding
+from qpass_cli.imaging.limits import Limits
 from qpass_cli.imaging.lossy import Lossy
-from qpass_cli.imaging.picture import Picture, check_pixel_limit
+from qpass_cli.imaging.picture import Picture
 
 _KNOWN_BOXES = ("ftyp", "meta", "mdat", "moov", "free", "skip")
 _KNOWN_ITEMS = ("av01", "hvc1", "grid", "iovl", "iden", "Exif", "tmap", "mime application/rdf+xml")
 _KNOWN_PROPERTIES = ("ispe", "pixi", "av1C", "hvcC", "colr", "irot", "imir", "pasp", "a1op", "a1lx", "lsel", "ccst")
-_FULL_BOX = 4  # Its version and flags.
+_FULL_BOX = 4  # The bytes of version and flags at the start of many boxes.
+_AVIF_QUALITY, _HEIC_QUALITY = 90, 75
 
 
-def read_avif(data: bytes, max_pixels: int) -> Contents:
+def read_avif(data: bytes, limits: Limits) -> Contents:
     from PIL.AvifImagePlugin import AvifImageFile
 
-    image = by_pillow.opened(AvifImageFile, data, max_pixels)
+    image = by_pillow.opened(AvifImageFile, data, limits)
     # Pillow writes the container's rotation into the EXIF data, and in doing so damages its text and maker notes.
     tags = _stored_exif(data) or image.info.get("exif")
     found = _survey(data, image.info | {"exif": tags}, image.n_frames, image.size, "AVIF")
@@ -51,10 +54,10 @@ def avif_depth(data: bytes) -> int:
     return (12 if flags & 0x20 else 10) if flags & 0x40 else 8
 
 
-def read_heic(data: bytes, max_pixels: int) -> Contents:
+def read_heic(data: bytes, limits: Limits) -> Contents:
     library = import_extra("pillow_heif", "heic", "reading HEIC")
     file = library.open_heif(io.BytesIO(data), convert_hdr_to_8bit=False, hdr_to_16bit=False)
-    check_pixel_limit(file.size[0], file.size[1], max_pixels)
+    limits.check_picture(file.size[0], file.size[1])
     found = _survey(data, file.info, len(file), file.size, "HEIC")
     found.orientation = 1  # The decoder has applied the container's rotation.
     samples = np.array(file).reshape(file.size[1], -1, len(file.mode.split(";")[0].replace("I", "L")))
@@ -91,7 +94,7 @@ def _survey(data: bytes, info: dict[str, bytes], frames: int, size: tuple[int, i
 
 
 def _items(meta: memoryview) -> Iterator[tuple[int, str]]:
-    """The number and kind of each."""
+    """Yield the number and the kind of each item in the file."""
     listing = inside(meta, "iinf")
     for _, entry in boxes(listing, _FULL_BOX + (4 if listing and listing[0] else 2)):
         start = 10 if entry[0] == 3 else 8
@@ -107,7 +110,7 @@ def _stored_exif(data: bytes) -> bytes | None:
 
 
 def _item_data(data: bytes, meta: memoryview, wanted: int) -> bytes:
-    """By the table of locations, which Pillow's decoder has already found sound."""
+    """Return an item's bytes, by the table of locations, which Pillow's decoder has already checked."""
     table = io.BytesIO(inside(meta, "iloc"))
 
     def take(size: int) -> int:
@@ -126,7 +129,7 @@ def _item_data(data: bytes, meta: memoryview, wanted: int) -> bytes:
 
 
 def _own_properties(meta: memoryview) -> list[int]:
-    """The places of the primary item's properties in the list of all."""
+    """Return the places of the primary item's properties in the list of all."""
     primary, table = int.from_bytes(inside(meta, "pitm")[_FULL_BOX:]), inside(inside(meta, "iprp"), "ipma")
     place, id_bytes, index_bytes = 8, 4 if table and table[0] else 2, 2 if table and table[3] & 1 else 1
     while place + id_bytes < len(table):
@@ -138,14 +141,14 @@ def _own_properties(meta: memoryview) -> list[int]:
     return []
 
 
-def write_avif(picture: Picture, quality: int, save: Callable[..., bytes] | None = None) -> bytes:
-    """`save` takes Pillow's options, to write an animation that starts with this picture."""
+def write_avif(picture: Picture, encoding: Encoding, save: Callable[..., bytes] | None = None) -> bytes:
+    """Encode a picture, or with `save`, which takes Pillow's options, an animation that starts with it."""
     # Pillow would write the EXIF data anew, so it gets blank data of the same length.
     tags = picture.metadata.exif or b""
     blank = tags and as_exif({}).ljust(len(tags), b"\0")
     options = by_pillow.options_for(replace(picture.metadata, exif=blank))
     data = (save or partial(by_pillow.saved, picture, "AVIF"))(
-        quality=quality, subsampling="4:4:4", max_threads=1, **options
+        quality=encoding.quality or _AVIF_QUALITY, subsampling="4:4:4", max_threads=1, **options
     )
     if tags:
         data = data.replace(exif.JPEG_PREFIX + blank, exif.JPEG_PREFIX + tags.ljust(len(blank), b"\0"), 1)
@@ -159,11 +162,18 @@ def write_avif(picture: Picture, quality: int, save: Callable[..., bytes] | None
     return data
 
 
-def write_heic(picture: Picture, quality: int) -> bytes:
+def write_heic(picture: Picture, encoding: Encoding) -> bytes:
     library, output = import_extra("pillow_heif", "heic", "writing HEIC"), io.BytesIO()
     samples, options = picture.to_array(3), by_pillow.options_for(picture.metadata)
     if stated := colour.code_points(picture.metadata):
         options |= {"color_primaries": stated[0], "transfer_characteristics": stated[1]}
     mode = ("L", "LA", "RGB", "RGBA")[samples.shape[2] - 1]
-    library.encode(mode, (picture.width, picture.height), samples.tobytes(), output, quality=quality, **options)
+    library.encode(
+        mode,
+        (picture.width, picture.height),
+        samples.tobytes(),
+        output,
+        quality=encoding.quality or _HEIC_QUALITY,
+        **options,
+    )
     return output.getvalue()

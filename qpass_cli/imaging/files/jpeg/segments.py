@@ -12,6 +12,7 @@ from qpass_cli.imaging import colour, exif, xmp
 from qpass_cli.imaging.files import photoshop
 from qpass_cli.imaging.files.contents import UNEVEN_PIXELS, Contents
 from qpass_cli.imaging.metadata import Metadata
+from qpass_cli.imaging.picture import Picture
 
 END, SCAN, COMMENT = 0xD9, 0xDA, 0xFE
 _APP0, _APP1, _APP2, _APP13, _APP14 = 0xE0, 0xE1, 0xE2, 0xED, 0xEE
@@ -20,11 +21,13 @@ XMP_PREFIX, _MORE_XMP = b"http://ns.adobe.com/xap/1.0/\0", b"http://ns.adobe.com
 _ICC, _PICTURES, _GAIN_MAP = b"ICC_PROFILE\0", b"MPF\0", b"urn:iso:std:iso:ts:21496"
 _NUMBER_OF_PICTURES = 0xB001
 _LONGEST_BODY = 65533
-LONGEST_EXIF = _LONGEST_BODY - len(exif.JPEG_PREFIX)
-LONGEST_PROFILE = 255 * (_LONGEST_BODY - len(_ICC) - 2)
+_LONGEST_EXIF = _LONGEST_BODY - len(exif.JPEG_PREFIX)
+_LONGEST_PROFILE = 255 * (_LONGEST_BODY - len(_ICC) - 2)
 _CARRIED = (b"JFIF\0", b"Exif\0", XMP_PREFIX, _MORE_XMP, _ICC, _PICTURES, _GAIN_MAP, photoshop.SIGNATURE)
 # The colour transform, a thumbnail, the quality that Photoshop saved at, and Apple's index of restart markers.
 _HARMLESS = (b"Adobe", b"JFXX\0", b"Ducky", b"AROT")
+# A JFIF header with no resolution and no thumbnail.
+_PLAIN_JFIF = b"\xff\xe0\0\x10JFIF\0\1\1\0\0\1\0\1\0\0"
 
 
 class Segment(NamedTuple):
@@ -109,10 +112,33 @@ def metadata_segments(metadata: Metadata) -> bytes:
         added += [(_APP1, head + at.to_bytes(4) + piece) for at, piece in cut(metadata.xmp, 65_400)]
     elif metadata.xmp:
         added.append((_APP1, XMP_PREFIX + metadata.xmp))
-    profile = cut(metadata.icc, LONGEST_PROFILE // 255)
+    profile = cut(metadata.icc, _LONGEST_PROFILE // 255)
     added += [(_APP2, _ICC + bytes([number, len(profile)]) + piece) for number, (_, piece) in enumerate(profile, 1)]
     resources = metadata.iptc and photoshop.wrapped(metadata.iptc)
     added += [(_APP13, photoshop.SIGNATURE + piece) for _, piece in cut(resources, 65_400)]
     for entry in metadata.text or ():
         added += [(COMMENT, piece) for _, piece in cut(entry.text.encode(errors="replace"), _LONGEST_BODY)]
     return b"".join(struct.pack(">BBH", 0xFF, marker, len(body) + 2) + body for marker, body in added)
+
+
+def unfit_metadata(picture: Picture) -> list[str]:
+    longest = {"exif": _LONGEST_EXIF, "icc": _LONGEST_PROFILE}
+    return [name for name, most in longest.items() if len(getattr(picture.metadata, name) or b"") > most]
+
+
+def strip(data: bytes, picture: Picture) -> bytes:
+    """Keep only what decoding needs. The pixels stay as stored, so an orientation stays too, in new EXIF data."""
+    parts = list(segments(data))
+    own = survey(data, parts).metadata
+    orientation = exif.orientation_of(own.exif) or xmp.orientation_of(own.xmp) or 1
+    tags = struct.pack(">2sHIHHHIH6x", b"MM", 42, 8, 1, exif.ORIENTATION, 3, 1, orientation & 0xFFFF)
+    is_for_inks = (own.icc or b"")[16:20] == b"CMYK"
+    profile = own.icc if is_for_inks else colour.as_profile(picture.metadata, picture.channels).icc
+    kept = [data[:2], _PLAIN_JFIF * any(part.is_metadata and part.body.startswith(b"JFIF\0") for part in parts)]
+    kept.append(metadata_segments(Metadata(icc=profile, exif=tags if orientation > 1 else None)))
+    for part, end in zip(parts, [*(part.start for part in parts[1:]), None], strict=True):
+        if part.marker == SCAN:  # Its coded data runs up to the next segment.
+            kept.append(data[part.start : end])
+        elif not part.is_metadata or (part.guides_decoding and part.body.startswith(b"Adobe")):
+            kept.append(data[part.start : part.stop])
+    return b"".join(kept)

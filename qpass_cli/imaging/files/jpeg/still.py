@@ -13,9 +13,11 @@ from qpass_cli.imaging.convert import cmyk_to_rgb, widen
 from qpass_cli.imaging.files import by_pillow
 from qpass_cli.imaging.files.contents import Contents, UnsupportedError
 from qpass_cli.imaging.files.jpeg.segments import END, SCAN, Segment, metadata_segments, segments, survey
+from qpass_cli.imaging.formats import Encoding
+from qpass_cli.imaging.limits import Limits
 from qpass_cli.imaging.lossy import JpegPlane, Lossy
 from qpass_cli.imaging.metrics import peak_value
-from qpass_cli.imaging.picture import Picture, check_pixel_limit
+from qpass_cli.imaging.picture import Picture
 
 if TYPE_CHECKING:
     from PIL.JpegImagePlugin import JpegImageFile
@@ -26,9 +28,10 @@ _OTHER_FRAMES = (0xC5, 0xC6, 0xC7, 0xCB, 0xCD, 0xCE, 0xCF, 0xDE)
 _END = b"\xff\xd9"
 # Under this quality, chroma is halved, as cameras and browsers do.
 _FULL_CHROMA = 90
+_USUAL_QUALITY = 95
 
 
-def read(data: bytes, max_pixels: int) -> Contents:
+def read(data: bytes, limits: Limits) -> Contents:
     parts = list(segments(data))
     if any(part.marker in _OTHER_FRAMES for part in parts) and any(part.marker == SCAN for part in parts):
         raise UnsupportedError("hierarchical or lossless arithmetic coding")
@@ -38,7 +41,7 @@ def read(data: bytes, max_pixels: int) -> Contents:
     bits, height, width = struct.unpack_from(">BHH", frame.body)
     if not height:
         raise UnsupportedError("a height that is stated after the pixels")
-    check_pixel_limit(width, height, max_pixels)
+    limits.check_picture(width, height)
     found, bare = survey(data, parts), _without_metadata(data, parts)
 
     def decode(whole: bytes) -> Array:
@@ -46,7 +49,7 @@ def read(data: bytes, max_pixels: int) -> Contents:
             return _decode_deep(whole, frame)
         from PIL.JpegImagePlugin import JpegImageFile
 
-        image = by_pillow.opened(JpegImageFile, whole, max_pixels)
+        image = by_pillow.opened(JpegImageFile, whole, limits)
         found.lossy = _coding(image, len(data))
         return np.asarray(image)
 
@@ -73,7 +76,7 @@ def _decode_deep(data: bytes, frame: Segment) -> Array:
 
 
 def _decode_unended(data: bytes, parts: list[Segment], frame: Segment, decode: Callable[[bytes], Array]) -> Array:
-    """A file that lacks only its end marker is whole: all its scans are there, and no pixel depends on what follows."""
+    """Decode a file that lacks its end marker, if all its scans are there and no pixel depends on what follows."""
     done = set[tuple[int, int]]()
     for scan in (part.body for part in parts if part.marker == SCAN and len(part.body) > 5):
         first, last, bits = scan[-3:] if frame.marker in _PROGRESSIVE else (0, 63, 0)
@@ -92,7 +95,7 @@ def _decode_unended(data: bytes, parts: list[Segment], frame: Segment, decode: C
 
 
 def _coding(image: JpegImageFile, size: int) -> Lossy | None:
-    """None for a JPEG in inks or plain RGB, whose blocks are left to be found."""
+    """Describe how the pixels were coded. Return None for CMYK or plain RGB, whose blocks must be found later."""
     is_ycbcr = image.mode == "RGB" and image.info.get("adobe_transform") != 0 and image.layer[0][0] != ord("R")
     bits = 8 * size / (image.width * image.height)
     return Lossy("JPEG", bits, _planes(image)) if is_ycbcr or image.mode == "L" else None
@@ -110,7 +113,8 @@ def _planes(image: JpegImageFile) -> tuple[JpegPlane, ...]:
     return tuple(planes)
 
 
-def write(picture: Picture, quality: int) -> bytes:
+def write(picture: Picture, encoding: Encoding) -> bytes:
+    quality = encoding.quality or _USUAL_QUALITY
     dpi = tuple(min(value, 65535) for value in picture.metadata.dpi or (0, 0))
     data = by_pillow.saved(picture, "JPEG", quality=quality, subsampling=0 if quality >= _FULL_CHROMA else 2, dpi=dpi)
     header_end = next(segments(data)).stop

@@ -1,4 +1,4 @@
-"""JPEG XL."""
+"""Reading and writing JPEG XL through imagecodecs."""
 
 from __future__ import annotations
 
@@ -15,23 +15,25 @@ from qpass_cli.imaging.files.contents import LARGEST_METADATA, Contents, Unsuppo
 from qpass_cli.imaging.files.jpeg import still as jpeg
 from qpass_cli.imaging.files.jpegxl import inner_jpeg
 from qpass_cli.imaging.files.jpegxl.header import ALPHA, parse, with_srgb_curve
+from qpass_cli.imaging.formats import Encoding
+from qpass_cli.imaging.limits import Limits
 from qpass_cli.imaging.lossy import Lossy
 from qpass_cli.imaging.metrics import peak_value
-from qpass_cli.imaging.picture import Picture, check_pixel_limit, to_samples
+from qpass_cli.imaging.picture import Picture, to_samples
 
 _KNOWN = ("JXL ", "ftyp", "jxll", "jxli", "jxlc", "jxlp", "jbrd", "jhgm", "Exif", "xml ", "free")
 
 
-def read(data: bytes, max_pixels: int) -> Contents:
+def read(data: bytes, limits: Limits) -> Contents:
     import imagecodecs
 
     parts = [("jxlc", memoryview(data))] if data.startswith(b"\xff\x0a") else list(_plain_boxes(data))
     header = parse(b"".join(piece[:4096] for piece in _codestream(parts)))
-    check_pixel_limit(header.width, header.height, max_pixels)
+    limits.check_picture(header.width, header.height)
     found = _survey(parts)
     # The tables and profile of a JPEG are worth having. If it cannot be rebuilt, the pixels still decode.
     if "jbrd" in dict(parts) and (original := inner_jpeg.rebuilt(parts)):
-        return _with_boxes(jpeg.read(original, max_pixels), found, header.orientation)
+        return _with_boxes(jpeg.read(original, limits), found, header.orientation)
     if header.extras not in ((), (ALPHA,)):
         raise UnsupportedError("extra channels that are not alpha")
     found.keep(png_colour=header.colour_tags)
@@ -54,11 +56,11 @@ def read(data: bytes, max_pixels: int) -> Contents:
     return found
 
 
-def held_jpeg(data: bytes, max_pixels: int) -> bytes | None:
-    """The JPEG that the file was made from, under the limits of `read`."""
+def held_jpeg(data: bytes, limits: Limits) -> bytes | None:
+    """Return the JPEG that the file was made from, or None if it holds none."""
     parts = list(_plain_boxes(data))
     header = parse(b"".join(piece[:4096] for piece in _codestream(parts)))
-    check_pixel_limit(header.width, header.height, max_pixels)
+    limits.check_picture(header.width, header.height)
     return inner_jpeg.rebuilt(parts) if "jbrd" in dict(parts) else None
 
 
@@ -79,7 +81,7 @@ def _codestream(parts: list[tuple[str, memoryview]]) -> list[memoryview]:
 
 
 def _with_boxes(found: Contents, boxed: Contents, orientation: int) -> Contents:
-    """What has been edited or added since is in the boxes alone. Viewers turn it as the codestream says."""
+    """Add to a rebuilt JPEG the metadata that only the boxes have, and the orientation that viewers follow."""
     found.keep(exif=boxed.metadata.exif, xmp=boxed.metadata.xmp)
     found.keep(dpi=exif.resolution_of(found.metadata.exif), png_colour=colour.from_camera(found.metadata))
     found.left_out += boxed.left_out
@@ -100,10 +102,11 @@ def _survey(parts: list[tuple[str, memoryview]]) -> Contents:
     return found
 
 
-def write(picture: Picture, quality: int | None) -> bytes:
-    """imagecodecs takes 16 bits for linear light, so lossy coding is given that, and the tag is put right after."""
+def write(picture: Picture, encoding: Encoding) -> bytes:
+    """Encode a picture. imagecodecs takes 16 bits for linear light, so it is given that, and the tag is corrected."""
     import imagecodecs
 
+    quality = encoding.quality
     is_lossless, metadata = quality is None or (quality >= 100 and picture.depth == 16), picture.metadata
     if picture.depth == 16 and not is_lossless:
         to_light = to_samples(65535 * colour.srgb_to_light(np.linspace(0, 1, 65536)), np.uint16)

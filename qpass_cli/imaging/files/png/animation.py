@@ -5,14 +5,17 @@ from __future__ import annotations
 import io
 import math
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from fractions import Fraction
 from typing import BinaryIO
 
 from qpass_cli.imaging.chunks import chunk, chunks
 from qpass_cli.imaging.files.png import still
+from qpass_cli.imaging.formats import Encoding
+from qpass_cli.imaging.limits import Limits
 from qpass_cli.imaging.picture import Picture
 from qpass_cli.imaging.sequences.canvas import Animation, Disposal, Patch, changed_box, take, with_alpha
+from qpass_cli.imaging.sequences.frames import FrameStream
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _CONTROL = struct.Struct(">5I2H2B")
@@ -21,8 +24,8 @@ _END = chunk(b"IEND", b"")
 _HAS_ALPHA = 4
 
 
-def open_apng(stream: BinaryIO, max_pixels: int) -> Animation | None:
-    """None for a still PNG."""
+def open_apng(stream: BinaryIO, limits: Limits) -> Animation | None:
+    """Describe the animation in a PNG file, or return None for a still."""
     others, stated, count, is_ever_cleared = [], None, 0, False
     for kind, length in _chunk_heads(stream):
         if kind == b"IDAT" and stated is None:
@@ -41,17 +44,17 @@ def open_apng(stream: BinaryIO, max_pixels: int) -> Animation | None:
     width, height, _, colour_type = struct.unpack_from(">IIBB", data, 16)
     has_alpha = bool(colour_type & _HAS_ALPHA) or any(kind == b"tRNS" for kind, _, _ in chunks(data))
     return Animation(
-        lambda: still.read(data, max_pixels),
+        lambda: still.read(data, limits),
         count,
         stated[1],
         (height, width),
-        lambda stream: _patches(stream, max_pixels),
+        lambda stream: _patches(stream, limits),
         has_alpha or (None if is_ever_cleared else False),
     )
 
 
 def _chunk_heads(stream: BinaryIO) -> Iterator[tuple[bytes, int]]:
-    """The kind and length of each, with the stream at its body."""
+    """Yield the kind and length of each chunk, with the stream at its body."""
     place, end, kind = len(_SIGNATURE), stream.seek(0, io.SEEK_END), b""
     while kind != b"IEND" and place < end:
         stream.seek(place)
@@ -68,14 +71,14 @@ def _body(stream: BinaryIO, kind: bytes, length: int) -> bytes:
     return body
 
 
-def _patches(stream: BinaryIO, max_pixels: int) -> Iterator[Patch]:
-    """A picture that comes before the first frame's control chunk is only for viewers that know no animation."""
+def _patches(stream: BinaryIO, limits: Limits) -> Iterator[Patch]:
+    """Decode each frame's patch. A picture before the first control chunk is only for viewers without animation."""
     shared, control, coded = dict[bytes, bytes](), None, list[bytes]()
 
     def patch(control: bytes) -> Patch:
         _, width, height, left, top, delay, per_second, disposal, blends = _CONTROL.unpack(control)
         parts = shared | {b"IHDR": struct.pack(">II", width, height) + shared[b"IHDR"][8:], b"IDAT": b"".join(coded)}
-        found = still.read(_SIGNATURE + b"".join(chunk(*part) for part in parts.items()) + _END, max_pixels)
+        found = still.read(_SIGNATURE + b"".join(chunk(*part) for part in parts.items()) + _END, limits)
         pixels = with_alpha(Picture.from_array(found.pixels).to_array(3))
         return Patch(pixels, top, left, Fraction(delay, per_second or 100), bool(blends), _DISPOSALS[disposal])
 
@@ -93,9 +96,10 @@ def _patches(stream: BinaryIO, max_pixels: int) -> Iterator[Patch]:
         yield patch(control)
 
 
-def write_apng(stream: BinaryIO, frames: Iterable[tuple[Picture, Fraction]], plays: int) -> None:
+def write_apng(stream: BinaryIO, source: FrameStream, encoding: Encoding) -> None:
     previous, number, count, counted_at = None, 0, 0, 0
-    for count, (picture, duration) in enumerate(frames, 1):  # noqa: B007
+    for count, frame in enumerate(source.frames, 1):  # noqa: B007
+        picture, duration = frame.picture, frame.shown_for
         pixels = picture.to_array(3)
         rows, columns = box = changed_box(pixels, previous)
         parts = list(chunks(still.write(picture if previous is None else Picture.from_array(pixels[box]))))
@@ -111,4 +115,4 @@ def write_apng(stream: BinaryIO, frames: Iterable[tuple[Picture, Fraction]], pla
         previous, number = pixels, number + 1 + (previous is not None)
     stream.write(_END)
     stream.seek(counted_at)
-    stream.write(chunk(b"acTL", struct.pack(">II", count, plays)))
+    stream.write(chunk(b"acTL", struct.pack(">II", count, source.outline.plays)))

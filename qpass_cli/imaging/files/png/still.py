@@ -11,6 +11,8 @@ import numpy as np
 from qpass_cli.imaging.chunks import chunk, chunks
 from qpass_cli.imaging.files import by_pillow, photoshop
 from qpass_cli.imaging.files.contents import UNEVEN_PIXELS, Contents, UnsupportedError, decoded
+from qpass_cli.imaging.formats import Encoding
+from qpass_cli.imaging.limits import Limits
 from qpass_cli.imaging.metadata import Metadata, Text
 from qpass_cli.imaging.picture import Picture
 
@@ -28,7 +30,7 @@ _INCHES_PER_METRE = 1 / 0.0254
 _LEVEL = 2
 
 
-def read(data: bytes, max_pixels: int) -> Contents:
+def read(data: bytes, limits: Limits) -> Contents:
     from PIL.PngImagePlugin import PngImageFile
 
     found, parts = Contents(), list(chunks(data))
@@ -46,7 +48,7 @@ def read(data: bytes, max_pixels: int) -> Contents:
     found.keep(png_colour=_colour_chunks(data))
     found.account_for("chunk", kinds, _KNOWN)
     bare = b"".join([data[:8], *(whole for kind, _, whole in parts if kind in _PIXELS)])
-    image = by_pillow.opened(PngImageFile, bare, max_pixels)
+    image = by_pillow.opened(PngImageFile, bare, limits)
     depth, colour_type = bare[24:26]
     # Pillow narrows 16 bits, and misreads some colour keys.
     if depth == 16 or (colour_type in (0, 2) and "tRNS" in kinds):
@@ -96,7 +98,7 @@ def _keep_text(found: Contents, kind: bytes, body: bytes) -> None:
 
 
 def _keep_raw_profile(found: Contents, name: str, text: bytes) -> bool:
-    """ImageMagick's form: a name, a length and hexadecimal digits. Return whether it was understood."""
+    """Keep metadata in ImageMagick's form, a name, a length and hexadecimal digits. Return whether it was that."""
     with suppress(ValueError, IndexError):
         profile, name = bytes.fromhex(text.split(b"\n", 3)[3].decode()), name.lower()
         if name in ("iptc", "8bim"):
@@ -111,7 +113,7 @@ def _keep_raw_profile(found: Contents, name: str, text: bytes) -> bool:
     return False
 
 
-def write(picture: Picture) -> bytes:
+def write(picture: Picture, encoding: Encoding | None = None) -> bytes:
     if picture.depth == 16:
         import imagecodecs
 
@@ -139,10 +141,15 @@ def _metadata_chunks(metadata: Metadata) -> list[bytes]:
 
 
 def _text_chunk(entry: Text) -> bytes:
-    """Never deflated, since Pillow refuses a file with over 1 MiB of that."""
+    """Pack a text as a chunk. It is never deflated, since Pillow refuses a file with over 1 MiB of that."""
     keyword = entry.keyword.encode("latin-1", "replace")
     if not entry.language and not entry.translated_keyword and "\0" not in entry.text:
         with suppress(UnicodeEncodeError):
             return chunk(b"tEXt", keyword + b"\0" + entry.text.encode("latin-1"))
     rest = "\0".join([entry.language, entry.translated_keyword, entry.text])
     return chunk(b"iTXt", keyword + bytes(3) + rest.encode(errors="replace"))
+
+
+def strip(data: bytes, picture: Picture) -> bytes:
+    kinds = (*_PIXELS, *_COLOUR, b"iCCP") if picture.metadata.icc else (*_PIXELS, *_COLOUR)
+    return data[:8] + b"".join(whole for kind, _, whole in chunks(data) if kind in kinds)

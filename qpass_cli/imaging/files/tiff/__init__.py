@@ -1,1 +1,6 @@
-"""TIFF."""
+"""TIFF, with one page or many."""
+
+from qpass_cli.imaging.files.handler import Handler
+from qpass_cli.imaging.files.tiff import pages, still
+
+TIFF = Handler(still.read, still.write, pages.open_pages, pages.write_pages)

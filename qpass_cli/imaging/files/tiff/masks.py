@@ -11,8 +11,9 @@ import tifffile
 
 from qpass_cli.arrays import Array
 from qpass_cli.imaging.convert import widen
+from qpass_cli.imaging.limits import Limits
 from qpass_cli.imaging.metrics import peak_value
-from qpass_cli.imaging.picture import check_pixel_limit, rescale
+from qpass_cli.imaging.picture import rescale
 
 _MASK_BIT, _MASK_MODEL = 4, 4
 
@@ -26,16 +27,16 @@ def is_frame(page: tifffile.TiffPage) -> bool:
 
 
 def mask_of(page: tifffile.TiffPage, pages: Sequence[tifffile.TiffPage]) -> tifffile.TiffPage | None:
-    """It is under the page, or else among the file's `pages`, before the next frame."""
+    """Find a page's mask, which is under the page, or else among `pages` before the next frame."""
     nearby = [*takewhile(lambda other: other is page or not is_frame(other), pages)]
     with suppress(tifffile.TiffFileError, ValueError, IndexError):  # Editors leave pointers to pages that have gone.
         nearby += [other.aspage() for other in page.pages or ()]
     return next((mask for mask in nearby if is_mask(mask) and not mask.is_reduced and mask is not page), None)
 
 
-def masked(samples: Array, mask: tifffile.TiffPage, max_pixels: int) -> Array:
-    """Grey or RGB `samples`, with or without alpha, made transparent where the mask is zero."""
-    check_pixel_limit(mask.imagewidth, mask.imagelength, max_pixels)
+def masked(samples: Array, mask: tifffile.TiffPage, limits: Limits) -> Array:
+    """Return grey or RGB samples, with or without alpha, made transparent where the mask is zero."""
+    limits.check_picture(mask.imagewidth, mask.imagelength)
     if mask.samplesperpixel > 4 or mask.imagedepth > 1:
         raise ValueError("its mask is not a picture")
     # With a plane for each band, a pixel shows if any band does.

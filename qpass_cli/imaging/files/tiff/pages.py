@@ -3,73 +3,68 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
 from itertools import chain, islice
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO
 
 import numpy as np
 import tifffile
 
 from qpass_cli.errors import notify
+from qpass_cli.imaging.exif import ORIENTATION
 from qpass_cli.imaging.exif_directories import Directory
-from qpass_cli.imaging.files.contents import Contents
 from qpass_cli.imaging.files.tiff import masks, still
 from qpass_cli.imaging.files.tiff import tags as tiff_tags
-from qpass_cli.imaging.formats import MOST_FRAMES
-from qpass_cli.imaging.picture import Picture, check_pixel_limit
+from qpass_cli.imaging.formats import Encoding
+from qpass_cli.imaging.input_files import FileSource, ReadOptions, open_source
+from qpass_cli.imaging.limits import MOST_FRAMES
+from qpass_cli.imaging.reader import to_picture
 from qpass_cli.imaging.sequences.canvas import take
-from qpass_cli.imaging.sequences.frames import Stack
+from qpass_cli.imaging.sequences.frames import Frame, Frames, FrameStream, Outline
+from qpass_cli.imaging.sequences.stack import ANNOTATIONS_TAG, SIZES_TAG, Stack, pack_annotations
 
-_SIZES, _ANNOTATIONS = 50838, 50839
 _MOST_CLASSIC_BYTES = 3.5e9  # Past 4 GB a file must be BigTIFF, which fewer programs read.
 _KEPT_BY_THE_STACK = {tiff_tags.STRUCTURE, "the tag IJMetadataByteCounts", "the tag IJMetadata"}
 
 
-class Pages(NamedTuple):
-    count: int  # type: ignore[assignment]
-    pixels: int
-    is_uniform: bool
-    stack: Stack | None
-    read: Callable[[BinaryIO], Iterator[Contents]]
-
-
-def open_pages(stream: BinaryIO, max_pixels: int) -> Pages:
-    with tifffile.TiffFile(stream, name="image") as file:
-        kinds, count, pixels = set(), 0, 0
+def open_pages(source: FileSource, options: ReadOptions) -> Frames | None:
+    """Describe the pages of a TIFF file, or return None if it has only one picture."""
+    with open_source(source) as stream, tifffile.TiffFile(stream, name="image") as file:
+        kinds, groups, pixels = set(), list[list[int]](), 0
         for page, *others in islice(_frames(file), MOST_FRAMES + 1):
-            check_pixel_limit(page.imagewidth, page.imagelength, max_pixels)
-            turn, is_masked = page.tags.valueof(274, 1) > 4, any(map(masks.is_mask, others))
-            kinds.add((page.shape, page.dtype, page.photometric, page.extrasamples, turn, is_masked))
-            count, pixels = count + 1, pixels + page.imagewidth * page.imagelength
+            options.limits.check_picture(page.imagewidth, page.imagelength)
+            is_turned, is_masked = page.tags.valueof(ORIENTATION, 1) > 4, any(map(masks.is_mask, others))
+            kinds.add((page.shape, page.dtype, page.photometric, page.extrasamples, is_turned, is_masked))
+            groups.append([one.index for one in (page, *others)])
+            pixels += page.imagewidth * page.imagelength
         stack, stated = _stack_of(file), (file.imagej_metadata or {}).get("images", 0)
-        # Past 4 GB, ImageJ writes the directory of the first page alone.
-        run = stated if count == 1 and file.pages.first.is_final and isinstance(stated, int) and stated > 1 else 0
-        if (
-            not run
-            and count <= MOST_FRAMES
-            and ((_chain_is_cut(file) and count > 1) or (isinstance(stated, int) and count < stated))
-        ):
+        stated, count = stated if isinstance(stated, int) else 0, len(groups)
+        # Past 4 GB, ImageJ writes the directory of the first page alone, and the other pages' samples after its own.
+        if is_one_run := count == 1 and file.pages.first.is_final and stated > 1:
+            count, pixels = stated, pixels * stated
+        options.limits.check_sequence(count, pixels)
+        if count < stated or (len(groups) > 1 and _chain_is_cut(file)):
             raise EOFError("it is cut short")
-        sample = file.pages.first.dtype
-        is_uniform = len(kinds) == 1 and sample is not None and sample.kind in "bu" and sample.itemsize <= 2
 
-    def read(stream: BinaryIO) -> Iterator[Contents]:
-        with tifffile.TiffFile(stream, name="image") as file:
-            for pages in _frames(file):
-                found = still.read_page(stream, pages[0], pages, max_pixels)
+    def read(places: range) -> Iterator[Frame]:
+        with open_source(source) as stream, tifffile.TiffFile(stream, name="image") as file:
+            file.pages.cache = False
+            for place in places:
+                pages = [file.pages[index].aspage() for index in groups[0 if is_one_run else place]]
+                found = still.read_page(stream, page := pages[0], pages, options.limits)
                 found.left_out = [what for what in found.left_out if not (stack and what in _KEPT_BY_THE_STACK)]
-                yield found
-                for index in range(1, run):
-                    stream.seek(pages[0].dataoffsets[0] + index * pages[0].nbytes)
-                    samples = np.frombuffer(take(stream, pages[0].nbytes), pages[0].dtype.newbyteorder(file.byteorder))
-                    yield replace(found, pixels=samples.reshape(pages[0].shape))
+                if is_one_run and place:
+                    stream.seek(page.dataoffsets[0] + place * page.nbytes)
+                    samples = np.frombuffer(take(stream, page.nbytes), page.dtype.newbyteorder(file.byteorder))
+                    found.pixels = samples.reshape(page.shape)
+                yield Frame(to_picture(found, options))
 
-    return Pages(run or count, pixels * (run or 1), is_uniform, stack, read)
+    outline = Outline(count, stack=stack._replace(annotations=None) if stack and options.strip else stack)
+    return Frames(read, outline, known_uniform=len(kinds) == 1) if count > 1 else None
 
 
 def _frames(file: tifffile.TiffFile) -> Iterator[list[tifffile.TiffPage]]:
-    """Each frame's page, with the masks and reduced pictures that follow it."""
+    """Yield each frame's page, with the masks and reduced pictures that follow it."""
     file.pages.cache, group = False, list[tifffile.TiffPage]()
     # A slide scanner marks neither its levels nor its labels.
     for page in islice(file.pages, 1 if file.is_svs or file.is_ndpi else None):
@@ -84,7 +79,7 @@ def _frames(file: tifffile.TiffFile) -> Iterator[list[tifffile.TiffPage]]:
 
 
 def _chain_is_cut(file: tifffile.TiffFile) -> bool:
-    """tifffile stops without an error at a directory that is not there."""
+    """Tell whether the last page points to one that is not there. tifffile stops at that without an error."""
     if (place := file.pages.next_page_offset) is None:
         return False
     file.filehandle.seek(place)
@@ -95,18 +90,16 @@ def _chain_is_cut(file: tifffile.TiffFile) -> bool:
 def _stack_of(file: tifffile.TiffFile) -> Stack | None:
     if not file.is_imagej:
         return None
-    page, annotations = file.pages.first, None
-    stated = page.tags.valueof(_ANNOTATIONS)
+    page, stated = file.pages.first, file.pages.first.tags.valueof(ANNOTATIONS_TAG)
     # Its numbers are in the file's byte order, which need not be ours, so they are packed again.
-    packed = tifffile.imagej_metadata_tag(stated, "<") if isinstance(stated, dict) else ()
-    if tags := {code: value for code, _, _, value, _ in packed}:
-        annotations = tuple(np.frombuffer(tags[_SIZES], "<u4").tolist()), bytes(tags[_ANNOTATIONS])
+    annotations = pack_annotations(stated) if isinstance(stated, dict) else None
     return Stack(page.description, page.resolution if "XResolution" in page.tags else None, annotations)
 
 
-def write_pages(stream: BinaryIO, pictures: Iterable[Picture], count: int, stack: Stack | None) -> None:
-    first = next(pictures := iter(pictures))
-    is_big = count * first.to_array().nbytes > _MOST_CLASSIC_BYTES
+def write_pages(stream: BinaryIO, source: FrameStream, encoding: Encoding) -> None:
+    pictures, stack = (frame.picture for frame in source.frames), source.outline.stack
+    first = next(pictures)
+    is_big = source.outline.count * first.to_array().nbytes > _MOST_CLASSIC_BYTES
     directories: list[Directory] = []
     with tifffile.TiffWriter(stream, bigtiff=is_big, byteorder="<") as writer:
         for index, picture in enumerate(chain([first], pictures)):
@@ -124,8 +117,8 @@ def write_pages(stream: BinaryIO, pictures: Iterable[Picture], count: int, stack
                 if stack.annotations:
                     sizes, data = stack.annotations
                     options["extratags"] += [
-                        (_SIZES, "I", len(sizes), sizes, True),
-                        (_ANNOTATIONS, "B", len(data), data, True),
+                        (SIZES_TAG, "I", len(sizes), sizes, True),
+                        (ANNOTATIONS_TAG, "B", len(data), data, True),
                     ]
             writer.write(picture.to_array(), **options)
             directories.append({tag: value for tag, value in tags.items() if isinstance(value, dict)})

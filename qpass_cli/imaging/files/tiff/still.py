@@ -19,8 +19,10 @@ from qpass_cli.imaging.exif_directories import Directory
 from qpass_cli.imaging.files.contents import Contents, UnsupportedError
 from qpass_cli.imaging.files.tiff import masks
 from qpass_cli.imaging.files.tiff import tags as tiff_tags
+from qpass_cli.imaging.formats import Encoding
+from qpass_cli.imaging.limits import Limits
 from qpass_cli.imaging.metrics import peak_value
-from qpass_cli.imaging.picture import Picture, check_pixel_limit
+from qpass_cli.imaging.picture import Picture
 
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _CMYK, _YCBCR, _LAB, _ICC_LAB = 0, 1, 2, 3, 5, 6, 8, 9
 _COLOUR_SAMPLES = {
@@ -39,23 +41,23 @@ _OLD_JPEG, _JPEG = 6, 7
 _PHOTOMETRIC, _DNG_VERSION = 262, 50706
 
 
-def read(stream: BinaryIO, max_pixels: int) -> Contents:
-    """The first frame, or failing that the first page that is not a mask."""
+def read(stream: BinaryIO, limits: Limits) -> Contents:
+    """Read the first frame, or failing that the first page that is not a mask."""
     with tifffile.TiffFile(stream, name="image") as file:
         pages = [page.aspage() for page in file.pages] or [file.pages.first]
         page = next((page for page in pages if not masks.is_mask(page)), pages[0])
         if _DNG_VERSION in page.tags or (page.is_reduced and page.subifds):
             raise QpassError("this is a camera raw file; develop it to TIFF or PNG first")
-        found = read_page(stream, next(filter(masks.is_frame, pages), page), pages, max_pixels)
+        found = read_page(stream, next(filter(masks.is_frame, pages), page), pages, limits)
         found.frames = sum(map(masks.is_frame, pages))
         return found
 
 
 def read_page(
-    stream: BinaryIO, page: tifffile.TiffPage, pages: Sequence[tifffile.TiffPage], max_pixels: int
+    stream: BinaryIO, page: tifffile.TiffPage, pages: Sequence[tifffile.TiffPage], limits: Limits
 ) -> Contents:
-    """`pages` are where its mask may be, and it is the first frame among them."""
-    check_pixel_limit(page.imagewidth, page.imagelength, max_pixels)
+    """Read one page. Its mask may be among `pages`, in which it is the first frame."""
+    limits.check_picture(page.imagewidth, page.imagelength)
     if page.samplesperpixel > 8 or page.imagedepth > 1:
         raise QpassError("this TIFF is a volume or has many bands; export grey, RGB or CMYK from it")
     mask = masks.mask_of(page, pages)
@@ -64,7 +66,7 @@ def read_page(
     found, model = tiff_tags.survey(stream, page), _model_of(page)
     found.orientation = page.tags.valueof(exif.ORIENTATION)
     samples = _samples_of(page, model, stream)
-    found.pixels = samples if mask is None else masks.masked(samples, mask, max_pixels)
+    found.pixels = samples if mask is None else masks.masked(samples, mask, limits)
     if model in (_CMYK, _LAB, _ICC_LAB):
         found.metadata = found.metadata.without("icc", "png_colour")
     if model not in (_BLACK_IS_ZERO, _RGB):  # The marker was a value of the stored samples.
@@ -138,7 +140,7 @@ def _to_grey_or_rgb(stored: Array, model: int, page: tifffile.TiffPage) -> Array
 
 
 def _ycbcr_coding(page: tifffile.TiffPage, peak: int) -> tuple[Array, Array]:
-    """The weights of luma, and the codes of each channel's zero and of its greatest value."""
+    """Return the weights of luma, and the codes of each channel's zero and of its greatest value."""
     weights = np.array(page.tags.valueof(529, (299, 1000, 587, 1000, 114, 1000)))
     middle = (peak + 1) // 2
     stated = np.array(page.tags.valueof(532, (0, 1) * 6))
@@ -149,7 +151,7 @@ def _ycbcr_coding(page: tifffile.TiffPage, peak: int) -> tuple[Array, Array]:
     return weights[::2] / weights[1::2], codes.reshape(3, 2)
 
 
-def write(picture: Picture) -> bytes:
+def write(picture: Picture, encoding: Encoding) -> bytes:
     tags, output = tiff_tags.exif_of(picture.metadata), io.BytesIO()
     tifffile.imwrite(output, picture.to_array(), byteorder="<", bigtiff=False, **page_options(picture, tags))
     tiff_tags.attach_directories(output, tags)
@@ -157,7 +159,7 @@ def write(picture: Picture) -> bytes:
 
 
 def page_options(picture: Picture, tags: Directory) -> dict[str, Any]:
-    """For tifffile. `tags` are the EXIF tags."""
+    """Return tifffile's options for writing a picture as a page, with these EXIF tags."""
     metadata = picture.metadata
     dtype = np.dtype(metadata.sample_type or picture.colour.dtype)
     return {

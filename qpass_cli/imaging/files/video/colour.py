@@ -1,4 +1,4 @@
-"""Between RGB and a video's luma and chroma. FFmpeg's own conversion is up to a level off, or slow."""
+"""Converting between RGB and a video's luma and chroma. FFmpeg's own conversion is up to a level off, or slow."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ MATRICES = {
 
 @cache
 def _coding(matrix: int, bits: int, *, is_full: bool) -> tuple[Float64, Float64]:
-    """The matrix and the offsets that take RGB from 0 to 1 to stored values."""
+    """Return the matrix and the offsets that take RGB from 0 to 1 to stored values."""
     _, red, blue = MATRICES[matrix]
     luma, unit = np.array([red, 1 - red - blue, blue]), 2 ** (bits - 8)
     rows = np.array([luma, (np.eye(3)[2] - luma) / (2 - 2 * blue), (np.eye(3)[0] - luma) / (2 - 2 * red)])
@@ -35,7 +35,7 @@ def _coding(matrix: int, bits: int, *, is_full: bool) -> tuple[Float64, Float64]
 
 
 def usual_rgb(planes: Sequence[Array], size: tuple[int, int], matrix: int, *, is_full: bool) -> Array:
-    """From 8 bits with halved chroma. The result is an (h, w, 3) view of three planes."""
+    """Convert 8-bit planes with halved chroma to RGB. The result is an (h, w, 3) view of three planes."""
     from qpass_cli.imaging.files.video.kernel import to_rgb_planes
 
     forward, offsets = _coding(matrix, 8, is_full=is_full)
@@ -45,7 +45,7 @@ def usual_rgb(planes: Sequence[Array], size: tuple[int, int], matrix: int, *, is
 
 
 def deep_rgb(planes: Array, matrix: int, bits: int, *, is_full: bool) -> Array:
-    """From (3, h, w) with the samples in the highest of 16 bits, to (h, w, 3) of 16 bits."""
+    """Convert (3, h, w) planes, with the samples in the highest of 16 bits, to 16-bit RGB."""
     forward, offsets = _coding(matrix, bits, is_full=is_full)
     values = planes.reshape(3, -1).T * np.float32(2.0 ** (bits - 16)) - offsets.astype(np.float32)
     rgb = values @ (65535 * np.linalg.inv(forward).T).astype(np.float32)
@@ -61,6 +61,6 @@ def coded_planes(rgb: Array, matrix: int, bits: int, *, is_full: bool, is_halved
 
 
 def _halved(plane: Array) -> Array:
-    """Chroma lies between two rows, and on the left of two columns."""
+    """Halve a chroma plane. A sample lies between two rows, and on the left of two columns."""
     rows = np.pad(plane[::2] + plane[1::2], ((0, 0), (1, 0)), mode="edge")
     return (rows[:, :-1:2] + 2 * rows[:, 1::2] + rows[:, 2::2]) / 8

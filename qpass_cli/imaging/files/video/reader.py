@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import io
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
 from functools import partial
 from itertools import dropwhile, islice
-from pathlib import Path
 from types import ModuleType
-from typing import Any, BinaryIO, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -19,11 +17,13 @@ from qpass_cli.errors import QpassError, import_extra, notify
 from qpass_cli.imaging import colour
 from qpass_cli.imaging.convert import upright
 from qpass_cli.imaging.files.video.colour import BT601, BT709, MATRICES, deep_rgb, usual_rgb
-from qpass_cli.imaging.formats import MOST_FRAMES
+from qpass_cli.imaging.files.video.endings import check_whole
+from qpass_cli.imaging.formats import recognise
+from qpass_cli.imaging.input_files import FileSource, ReadOptions, head_of, open_source
+from qpass_cli.imaging.limits import MOST_FRAMES, Limits
 from qpass_cli.imaging.metadata import Metadata
-from qpass_cli.imaging.picture import Picture, check_pixel_limit
-from qpass_cli.imaging.reader import open_source
-from qpass_cli.imaging.sequences.frames import Frame, Frames, Video, check_sequence_limits
+from qpass_cli.imaging.picture import Picture
+from qpass_cli.imaging.sequences.frames import Frame, Frames, Outline, Video
 
 LIMITED_RANGE, FULL_RANGE = 1, 2
 _HIGH_DEFINITION = 720  # From this many rows on, players take an untagged video for BT.709.
@@ -52,7 +52,7 @@ def _refuse(url: str, *_: object) -> NoReturn:
 
 
 @contextmanager
-def opened(source: Path | bytes, demuxer: str) -> Iterator[Any]:
+def opened(source: FileSource, demuxer: str) -> Iterator[Any]:
     av = load_av("reading video")
     # Before version 19, a title that is not UTF-8 would be an error.
     lenient = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
@@ -64,7 +64,7 @@ def opened(source: Path | bytes, demuxer: str) -> Iterator[Any]:
 
 
 def picture_stream(container: Any) -> Any:
-    """Cover art is a stream of one picture."""
+    """Return the first video stream that is not cover art."""
     streams = [stream for stream in container.streams.video if not stream.disposition & stream.disposition.attached_pic]
     if not streams:
         raise QpassError("the file holds no video; give one that does")
@@ -73,15 +73,21 @@ def picture_stream(container: Any) -> Any:
     return streams[0]
 
 
-def open_video(source: Path | bytes, demuxer: str, max_pixels: int, *, skim: bool) -> Frames:
+def open_video(source: FileSource, options: ReadOptions) -> Frames:
     load_av("reading video")
+    known, limits = recognise(head_of(source)), options.limits
+    assert known is not None and known.demuxer is not None
+    demuxer = known.demuxer
     with open_source(source) as file:
-        _check_whole(file, demuxer)
+        check_whole(file, demuxer)
     with opened(source, demuxer) as container:
         stream = picture_stream(container)
-        codec, times = stream.codec_context, _times(container, stream, may_skim=demuxer == "mov" and skim)
-        check_pixel_limit(codec.width, codec.height, max_pixels)
-        check_sequence_limits(len(times) - 1, (len(times) - 1) * codec.width * codec.height, max_pixels)
+        codec, times = (
+            stream.codec_context,
+            _times(container, stream, may_use_index=demuxer == "mov" and options.spares_passes),
+        )
+        limits.check_picture(codec.width, codec.height)
+        limits.check_sequence(len(times) - 1, (len(times) - 1) * codec.width * codec.height)
         is_sharp = min(codec.width, codec.height) >= _HIGH_DEFINITION
         matrix = codec.colorspace if codec.colorspace in MATRICES else BT709 if is_sharp else BT601
         tags = matrix, codec.color_primaries, codec.color_trc, codec.color_range == FULL_RANGE
@@ -92,36 +98,16 @@ def open_video(source: Path | bytes, demuxer: str, max_pixels: int, *, skim: boo
         first = next(container.decode(picture_stream(container)))
         aspect = 1 / aspect if _orientation(first) > 4 else aspect
         video = Video(source, demuxer, bool(container.streams.audio), times, True, tags, aspect)
-    return Frames(lambda: _frames(video, max_pixels), len(times) - 1, video=video)
+    return Frames.in_order(lambda: _frames(video, limits), Outline(len(times) - 1, video=video), known_uniform=True)
 
 
-def _check_whole(file: BinaryIO, demuxer: str) -> None:
-    """FFmpeg takes the end of the data for the end of the video, so the container's own lengths are checked."""
-    size, place = file.seek(0, io.SEEK_END), 0
-    while place + 12 <= size and demuxer in ("mov", "avi", "matroska"):
-        file.seek(place)
-        head = file.read(16).ljust(16, b"\0")
-        if demuxer == "mov":
-            length = int.from_bytes(head[8:] if head[:4] == b"\0\0\0\1" else head[:4]) * head[4:8].isalnum()
-        elif demuxer == "avi":
-            length = (8 + int.from_bytes(head[4:8], "little")) * head.startswith(b"RIFF")
-        else:
-            width = 9 - head[4].bit_length()
-            stated = int.from_bytes(head[4 : 4 + width]) & (unknown := (1 << 7 * width) - 1)
-            length = (4 + width + stated) * (stated != unknown and head[0] in (0x1A, 0x18))
-        if length < 8:  # It runs to the end, or what follows is no part of it.
-            return
-        if (place := place + length) > size:
-            raise EOFError("it is cut short")
-
-
-def _times(container: Any, stream: Any, *, may_skim: bool) -> list[Fraction]:
-    """The start of each frame and the end of the last, from the packets, which needs no decoding."""
+def _times(container: Any, stream: Any, *, may_use_index: bool) -> list[Fraction]:
+    """Find when each frame starts and the last one ends. This reads the packets, and decodes nothing."""
     usual = 1 / Fraction(stream.average_rate or stream.guessed_rate or _USUAL_RATE)
     packets = dropwhile(lambda packet: not packet.is_keyframe, (p for p in container.demux(stream) if p.size))
     spans = [(p.pts, p.duration) for p in islice(packets, _OPENING) if not p.is_discard]
     # An MP4's index has the number of its frames, unless some of them are cut or lead the first key frame.
-    index, opens_well = stream.index_entries, may_skim and len(spans) == _OPENING and min(spans) == spans[0]
+    index, opens_well = stream.index_entries, may_use_index and len(spans) == _OPENING and min(spans) == spans[0]
     is_indexed = opens_well and len(index) == stream.frames and index[0].is_keyframe
     if is_indexed and not any(entry.is_discard for entry in index):
         return [place * usual for place in range(min(stream.frames, MOST_FRAMES + 1) + 1)]
@@ -136,7 +122,7 @@ def _times(container: Any, stream: Any, *, may_skim: bool) -> list[Fraction]:
     return [*starts, starts[-1] + (spans[-1][1] * stream.time_base if spans[-1][1] else usual)]
 
 
-def _frames(video: Video, max_pixels: int) -> Iterator[Frame]:
+def _frames(video: Video, limits: Limits) -> Iterator[Frame]:
     av = load_av("reading video")
     (matrix, primaries, curve, _), converter = video.colour, av.video.reformatter.VideoReformatter()
     is_wide = primaries in _WIDE_PRIMARIES or curve in _HDR_CURVES
@@ -144,7 +130,10 @@ def _frames(video: Video, max_pixels: int) -> Iterator[Frame]:
     count, shape = 0, None
     with opened(video.source, video.demuxer) as container:
         stream = picture_stream(container)
-        stream.codec_context.options = {"err_detect": "explode", "max_pixels": str(min(max_pixels + 2**22, 2**31 - 1))}
+        stream.codec_context.options = {
+            "err_detect": "explode",
+            "max_pixels": str(int(min(limits.pixels + 2**22, 2**31 - 1))),
+        }
         for count, frame in enumerate(islice(container.decode(stream), len(video.times) - 1), 1):
             if frame.is_corrupt:
                 raise ValueError(f"frame {count - 1} does not decode")
@@ -169,7 +158,7 @@ def _frames(video: Video, max_pixels: int) -> Iterator[Frame]:
 
 
 def _accurate(av: ModuleType) -> Any:
-    """The quick conversion repeats each chroma sample, and darkens by a level."""
+    """Return FFmpeg's flags for accurate colour. Its quick conversion repeats chroma, and darkens by a level."""
     flags = av.video.reformatter.Interpolation
     return flags.BILINEAR | flags.ACCURATE_RND | flags.FULL_CHR_H_INT | flags.FULL_CHR_H_INP
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from fractions import Fraction
 from itertools import chain
@@ -12,12 +12,13 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from qpass_cli.errors import QpassError, notify
+from qpass_cli.errors import QpassError, notify, spelled
 from qpass_cli.imaging import colour
 from qpass_cli.imaging.files.video.colour import BT709, coded_planes
 from qpass_cli.imaging.files.video.reader import FULL_RANGE, LIMITED_RANGE, load_av, opened
+from qpass_cli.imaging.formats import Encoding
 from qpass_cli.imaging.picture import Picture
-from qpass_cli.imaging.sequences.frames import USUAL_DURATION, Video
+from qpass_cli.imaging.sequences.frames import USUAL_DURATION, FrameStream, Video
 
 _MUXERS = {"mp4": "mp4", "m4v": "mp4", "mov": "mov", "mkv": "matroska", "webm": "webm"}
 _TIME_BASE = Fraction(1, 90_000)
@@ -26,22 +27,52 @@ _SHORTEST = Fraction(1, 100)
 _USUAL_QUALITY = 90
 
 
-def write_video(
-    stream: BinaryIO, frames: Iterable[tuple[Picture, Fraction]], suffix: str, video: Video | None, quality: int | None
-) -> None:
-    av, first = load_av("writing video"), next(frames := iter(frames))
+def write_video(stream: BinaryIO, source: FrameStream, encoding: Encoding) -> None:
+    av, video, file = load_av("writing video"), source.outline.video, _DeferredErrors(stream)
+    frames = ((frame.picture, frame.shown_for) for frame in source.frames)
+    first, muxer = next(frames), _MUXERS[encoding.suffix]
     try:
         with ExitStack() as stack:
-            output = stack.enter_context(av.open(stream, "w", format=_MUXERS[suffix], options={"fflags": "+bitexact"}))
-            track = _picture_track(output, first, suffix, video, quality or _USUAL_QUALITY)
+            output = stack.enter_context(av.open(file, "w", format=muxer, options={"fflags": "+bitexact"}))
+            track = _picture_track(output, first, encoding.suffix, video, encoding.quality or _USUAL_QUALITY)
             sound = _sound(output, stack.enter_context(opened(video.source, video.demuxer)), video) if video else ()
             pictures = _coded(av, track, chain([first], frames), video)
             for packet in heapq.merge(pictures, sound, key=lambda packet: (packet.dts or 0) * packet.time_base):
                 output.mux(packet)
+                file.check()
     except av.FFmpegError as error:
         if isinstance(error, OSError):
             raise
         raise QpassError(f"the video cannot be written ({error.strerror}); try .mkv, or an animated PNG") from error
+    file.check()
+
+
+class _DeferredErrors:
+    """A stream for FFmpeg that keeps its first error for later. PyAV would print a traceback, and lose the cause."""
+
+    def __init__(self, stream: BinaryIO) -> None:
+        self._stream = stream
+        self._error: OSError | None = None
+
+    def write(self, data: bytes) -> int:
+        return self._attempt(lambda: self._stream.write(data), len(data))
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        return self._attempt(lambda: self._stream.seek(offset, whence), offset)
+
+    def tell(self) -> int:
+        return self._attempt(self._stream.tell, 0)
+
+    def check(self) -> None:
+        if self._error:
+            raise self._error
+
+    def _attempt(self, action: Callable[[], int], otherwise: int) -> int:
+        try:
+            return otherwise if self._error else action()
+        except OSError as error:
+            self._error = error
+            return otherwise
 
 
 def _picture_track(output: Any, first: tuple[Picture, Fraction], suffix: str, video: Video | None, quality: int) -> Any:
@@ -52,7 +83,8 @@ def _picture_track(output: Any, first: tuple[Picture, Fraction], suffix: str, vi
     # Players expect halved chroma, which needs even sides.
     is_halved = quality < 100 and not (picture.width % 2 or picture.height % 2)
     if quality < 100 and not is_halved:
-        notify("a side is odd, so the video has full chroma, which some players lack; --width or --height can even it")
+        remedy = f"{spelled('width')} or {spelled('height')} can even it"
+        notify(f"a side is odd, so the video has full chroma, which some players lack; {remedy}")
     codec = track.codec_context
     codec.width, codec.height, codec.time_base, track.time_base = picture.width, picture.height, _TIME_BASE, _TIME_BASE
     codec.pix_fmt = ("yuv420p" if is_halved else "yuv444p") + "10le" * (picture.depth > 8)
@@ -100,13 +132,13 @@ def _coded(av: Any, track: Any, frames: Iterable[tuple[Picture, Fraction]], vide
 
 
 def _lead(video: Video | None) -> Fraction:
-    """When the first frame starts. In a whole video that has sound, the sound may come before it."""
+    """Return when the first frame starts. In a whole video that has sound, the sound may come before it."""
     is_late = video and video.is_whole and video.has_sound and video.demuxer != "mpegts"
     return max(video.times[0], Fraction(0)) if video and is_late else Fraction(0)
 
 
 def _sound(output: Any, source: Any, video: Video) -> Iterable[Any]:
-    """The packets as they are, for the time that the frames cover."""
+    """Add the source's sound tracks, and return their packets as they are, for the time that the frames cover."""
     tracks = {}
     for stream in source.streams.audio:
         try:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from fractions import Fraction
 from typing import BinaryIO
 
@@ -13,9 +13,12 @@ from qpass_cli.errors import QpassError
 from qpass_cli.imaging.files import by_pillow
 from qpass_cli.imaging.files.contents import Contents
 from qpass_cli.imaging.files.webp import still
+from qpass_cli.imaging.formats import Encoding
+from qpass_cli.imaging.limits import Limits
 from qpass_cli.imaging.lossy import Lossy
 from qpass_cli.imaging.picture import Picture
 from qpass_cli.imaging.sequences.canvas import Animation, Patch, Ticker, changed_box, take
+from qpass_cli.imaging.sequences.frames import FrameStream
 
 _PROFILE, _ALPHA, _EXIF, _XMP, _ANIMATED = 0x20, 0x10, 0x08, 0x04, 0x02
 _CLEARS, _REPLACES = 1, 2
@@ -23,8 +26,8 @@ _PIXELS = (b"ALPH", b"VP8 ", b"VP8L")
 _PLACE_BYTES = 16  # Of a frame, before its own chunks.
 
 
-def open_webp(stream: BinaryIO, max_pixels: int) -> Animation | None:
-    """None for a still WebP."""
+def open_webp(stream: BinaryIO, limits: Limits) -> Animation | None:
+    """Describe the animation in a WebP file, or return None for a still."""
     head = stream.read(30)
     if len(head) < 30 or head[12:16] != b"VP8X" or not head[20] & _ANIMATED:
         return None
@@ -47,7 +50,7 @@ def open_webp(stream: BinaryIO, max_pixels: int) -> Animation | None:
 
     plays = int.from_bytes(others[b"ANIM"][4:6], "little")
     return Animation(
-        survey, count, plays, (height, width), lambda at: _patches(at, max_pixels), None if head[20] & _ALPHA else False
+        survey, count, plays, (height, width), lambda at: _patches(at, limits), None if head[20] & _ALPHA else False
     )
 
 
@@ -64,7 +67,7 @@ def _chunk(kind: bytes, body: bytes) -> bytes:
 
 
 def _chunk_heads(stream: BinaryIO) -> Iterator[tuple[bytes, int]]:
-    """The kind and length of each, with the stream at its body."""
+    """Yield the kind and length of each chunk, with the stream at its body."""
     stream.seek(4)
     place, end = 12, 8 + int.from_bytes(take(stream, 4), "little")
     if end > stream.seek(0, io.SEEK_END):
@@ -78,7 +81,7 @@ def _chunk_heads(stream: BinaryIO) -> Iterator[tuple[bytes, int]]:
         yield kind, length
 
 
-def _patches(stream: BinaryIO, max_pixels: int) -> Iterator[Patch]:
+def _patches(stream: BinaryIO, limits: Limits) -> Iterator[Patch]:
     from PIL.WebPImagePlugin import WebPImageFile
 
     for kind, length in _chunk_heads(stream):
@@ -88,7 +91,7 @@ def _patches(stream: BinaryIO, max_pixels: int) -> Iterator[Patch]:
             alone = _chunk(
                 b"RIFF", b"WEBP" + _chunk(b"VP8X", bytes([_ALPHA, 0, 0, 0]) + body[6:12]) + body[_PLACE_BYTES:]
             )
-            pixels = np.asarray(by_pillow.opened(WebPImageFile, alone, max_pixels).convert("RGBA"))
+            pixels = np.asarray(by_pillow.opened(WebPImageFile, alone, limits).convert("RGBA"))
             yield Patch(
                 pixels,
                 2 * top,
@@ -99,14 +102,15 @@ def _patches(stream: BinaryIO, max_pixels: int) -> Iterator[Patch]:
             )
 
 
-def write_webp(stream: BinaryIO, frames: Iterable[tuple[Picture, Fraction]], plays: int, quality: int | None) -> None:
+def write_webp(stream: BinaryIO, source: FrameStream, encoding: Encoding) -> None:
     ticks, previous, last = Ticker(1000), None, b""
-    for picture, duration in frames:
+    for frame in source.frames:
+        picture, duration = frame.picture, frame.shown_for
         pixels = picture.to_array(3)
         if previous is None:
-            last = _write_head(stream, picture, plays)
+            last = _write_head(stream, picture, source.outline.plays)
         rows, columns = box = changed_box(pixels, previous, multiple=2)
-        alone = io.BytesIO(still.write(Picture.from_array(pixels[box]), quality))
+        alone = io.BytesIO(still.write(Picture.from_array(pixels[box]), encoding))
         coded = b"".join(_chunk(kind, take(alone, length)) for kind, length in _chunk_heads(alone) if kind in _PIXELS)
         place = columns.start // 2, rows.start // 2, columns.stop - columns.start - 1, rows.stop - rows.start - 1
         stream.write(_chunk(b"ANMF", _packed(*place, min(ticks(duration), 2**24 - 1)) + bytes([_REPLACES]) + coded))
@@ -119,7 +123,7 @@ def write_webp(stream: BinaryIO, frames: Iterable[tuple[Picture, Fraction]], pla
 
 
 def _write_head(stream: BinaryIO, picture: Picture, plays: int) -> bytes:
-    """Return the chunks that go after the frames."""
+    """Write the chunks that come before the frames, and return those that go after them."""
     icc, exif, xmp = picture.metadata.icc, picture.metadata.exif, picture.metadata.xmp
     flags = (
         _ANIMATED | _ALPHA * (picture.alpha is not None) | _PROFILE * bool(icc) | _EXIF * bool(exif) | _XMP * bool(xmp)

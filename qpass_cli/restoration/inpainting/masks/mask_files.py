@@ -9,8 +9,8 @@ from qpass_cli.arrays import Array, Mask
 from qpass_cli.imaging.picture import Picture
 from qpass_cli.imaging.reader import ImageLike, as_picture
 from qpass_cli.imaging.scoring import check_same_size
+from qpass_cli.imaging.sequences.arguments import as_frames
 from qpass_cli.imaging.sequences.frames import Frames
-from qpass_cli.imaging.sequences.reader import as_frames
 from qpass_cli.restoration.inpainting.masks.overpainting import is_copy, is_photo, painted_over
 from qpass_cli.restoration.raster.morphology import count_edges, dilated
 
@@ -25,7 +25,7 @@ def as_masks(mask: ImageLike, count: int) -> Frames:
     """Read a mask, or one for each frame, for a sequence of `count` frames. It may hold integers of any type."""
     if isinstance(mask, np.ndarray | list) and (marks := np.asarray(mask)).dtype.kind in "iub":
         mask = marks if marks.dtype.str[1:] in ("b1", "u1", "u2") else marks.astype(np.float32)
-    return as_frames(mask) if count > 1 else Frames.of([as_picture(mask, "mask")])
+    return as_frames(mask) if count > 1 else Frames.of(as_picture(mask, "mask"))
 
 
 def marked_in(mask: Picture, picture: Picture, name: str, *, invert: bool = False) -> Mask:

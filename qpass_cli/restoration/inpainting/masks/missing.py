@@ -2,48 +2,51 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from scipy import ndimage
 
 from qpass_cli.arrays import Mask
+from qpass_cli.catalogue import AVOID, MASK
 from qpass_cli.errors import QpassError, notify, spelled
 from qpass_cli.imaging.metrics import peak_value
 from qpass_cli.imaging.picture import Picture
-from qpass_cli.imaging.sequences.frames import Frames
+from qpass_cli.imaging.sequences.frames import Frame
 from qpass_cli.linalg.driver import make_generator
 from qpass_cli.parsing.colours import Colour
 from qpass_cli.restoration.damage.impulses import impulses_of
 from qpass_cli.restoration.inpainting.masks.mask_files import marked_in
+from qpass_cli.restoration.operation import Inputs
 from qpass_cli.restoration.raster.layers import colour_layer
 from qpass_cli.restoration.raster.morphology import least_significant_width, opened
 from qpass_cli.restoration.request import Inpainting
 
-MASK, AVOID = "mask", "mask to avoid"
 
+class Marker:
+    """Finds in each frame what is missing, and what texture must not be copied from.
 
-def marks_in(
-    frames: Frames, masks: Mapping[str, Frames], request: Inpainting, files: Mapping[str, str] | None = None
-) -> Callable[[Picture], tuple[Mask, Mask | None]]:
-    """Return a function that takes each frame in turn, and gives its missing pixels and those to avoid.
-
-    A mask that serves every frame is read against the first, since it may be that very frame, painted over.
+    A mask that serves every frame is read once, against the first, since it may be that very frame, painted over.
     """
-    names = {kind: f"the mask {files[kind]}" if files else f"the {kind}" for kind in masks}
-    readers = {kind: frames.beside(mask, names[kind]) for kind, mask in masks.items()}
-    is_fixed = request.missing is None and all(mask.count == 1 for mask in masks.values())
-    last: tuple[Mask, Mask | None] | None = None
 
-    def marks(picture: Picture) -> tuple[Mask, Mask | None]:
-        nonlocal last
-        now = {kind: next(reader) for kind, reader in readers.items()}
-        if not (is_fixed and last and last[0].shape == (picture.height, picture.width)):
-            missing = find_missing(picture, request, now.get(MASK), names.get(MASK, ""))
-            last = missing, marked_in(now[AVOID], picture, names[AVOID]) if AVOID in now else None
-        return last
+    def __init__(self, request: Inpainting, inputs: Inputs) -> None:
+        self._request, self._names = request, {role: name for role, (name, _) in inputs.companions.items()}
+        self._fixed: tuple[Mask, Mask | None] | None = None
+        if request.missing is None and all(mask.count == 1 for _, mask in inputs.companions.values()):
+            masks = {role: mask.first() for role, (_, mask) in inputs.companions.items()}
+            self._fixed = self._marks(inputs.frames.first(), masks)
 
-    return marks
+    def marked(self, inputs: Inputs) -> Iterator[tuple[Frame, Mask, Mask | None]]:
+        """Yield each frame of the input, or of one channel, with what is missing and what to avoid."""
+        readers = {role: mask.matched_to(inputs.frames.count, name) for role, (name, mask) in inputs.companions.items()}
+        for frame in inputs.frames:
+            masks = {role: next(reader) for role, reader in readers.items()}
+            fixed = self._fixed if self._fixed and self._fixed[0].shape == frame.picture.colour.shape[:2] else None
+            yield frame, *(fixed or self._marks(frame.picture, masks))
+
+    def _marks(self, picture: Picture, masks: Mapping[str, Picture]) -> tuple[Mask, Mask | None]:
+        missing = find_missing(picture, self._request, masks.get(MASK), self._names.get(MASK, ""))
+        return missing, marked_in(masks[AVOID], picture, self._names[AVOID]) if AVOID in masks else None
 
 
 def find_missing(picture: Picture, request: Inpainting, mask: Picture | None, mask_name: str) -> Mask:

@@ -1,0 +1,81 @@
+"""Merging, as an operation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from qpass_cli.catalogue import MASKS
+from qpass_cli.errors import QpassError, notify, spelled
+from qpass_cli.imaging.picture import float_range
+from qpass_cli.imaging.sequences.frames import Outline
+from qpass_cli.restoration.denoising.pipeline import Averaged
+from qpass_cli.restoration.denoising.repair import Diagnosis, cleaned, diagnose
+from qpass_cli.restoration.draft import Draft, Packed
+from qpass_cli.restoration.merging.merger import merge_shots
+from qpass_cli.restoration.merging.placing import Viewpoint
+from qpass_cli.restoration.operation import Inputs, Operation
+from qpass_cli.restoration.request import Merging
+from qpass_cli.restoration.run import Run
+from qpass_cli.runtime.progress import Progress
+from qpass_cli.runtime.threads import serial_blas
+
+_MOST_NAMED = 5
+_FAINT = 0.7  # In levels of 255. Noise that the mean has brought under this is left.
+_STRIP_ROWS = 256
+
+
+class Merge(Operation[Merging]):
+    counts_passes = True
+
+    def outline(self) -> Outline:
+        """Describe one picture for each channel."""
+        frames = self.inputs.frames
+        stack = frames.outline.stack if frames.channels > 1 else None
+        return Outline(frames.channels, stack=stack and stack.part(range(frames.channels)))
+
+    def apply(self, inputs: Inputs, progress: Progress) -> Iterator[Draft]:
+        if (frames := inputs.frames).count < 2:
+            raise QpassError(
+                "there is only one frame, and merge needs several; give more shots, or run denoise on this one"
+            )
+        run, masks = Run(self.request.restoration, progress), list[Packed]()
+        take_mask = (lambda mask: masks.append(Packed(mask))) if MASKS in inputs.wanted else None
+        with serial_blas:
+            with run.part(0.9):
+                view, averaged, left_out, rank, passes = merge_shots(frames, self.request, run, take_mask)
+            if len(left_out) == frames.count - 1:
+                remedy = f"give shots of one scene, or use {spelled('align', False)}"
+                raise QpassError(f"no other frame can be aligned with the first; {remedy}")
+            with run.part(0.1):
+                draft = _without_noise(view, averaged, run)
+        if left_out:
+            named = ", ".join(map(frames.name_of, left_out[:_MOST_NAMED]))
+            more = f" and {len(left_out) - _MOST_NAMED} more" * (len(left_out) > _MOST_NAMED)
+            notify(f"left out, since it cannot be aligned with the rest: {named}{more}")
+        used = frames.count - len(left_out)
+        yield replace(
+            draft, figures={"frames": used, "algorithm": "fused", "rank": rank, "passes": passes}, extras={MASKS: masks}
+        )
+
+
+def _without_noise(view: Viewpoint, averaged: Averaged, run: Run) -> Draft:
+    """Remove the noise that the mean has left, which is that of the first frame, times a share for each place."""
+    first = Draft.of(view.first)
+    lit, damage = diagnose(first)
+    is_faint = damage.noise.sigma * lit.level * np.median(averaged.noise_left[::4, ::4]) < _FAINT * view.layer.level
+    # Later frames may pass the first one's range of floats.
+    limits = (-np.inf, np.inf) if view.first.value_range else view.first.levels
+    draft = replace(first, unrounded=not is_faint).copy()
+    mean = replace(view.layer, samples=draft.samples, limits=limits)
+    for top in range(0, view.first.height, _STRIP_ROWS):
+        mean.write(averaged.image[box := (slice(top, top + _STRIP_ROWS), slice(None))], box)
+    if not is_faint:
+        source = replace(lit, samples=draft.samples, limits=limits if view.first.value_range else lit.limits)
+        averaged = averaged if lit.levels == view.layer.levels else averaged._replace(image=source.read())
+        diagnosis = Diagnosis(source, replace(damage, jpeg=(), stripes=None))
+        draft = cleaned(replace(draft, unrounded=False), diagnosis, 1, run, averaged)
+    value_range = view.first.value_range and float_range(draft.samples, view.first.gaps)
+    return replace(draft, picture=replace(draft.picture, value_range=value_range))
