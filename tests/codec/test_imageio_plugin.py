@@ -1,0 +1,58 @@
+import imageio.v3 as iio
+import numpy as np
+import pytest
+
+import qpass_cli.imageio  # noqa: F401
+from qpass_cli import FormatError, QpassError, decompress, info, psnr
+
+
+def samples(rng, shape, dtype):
+    return (
+        rng.normal(0, 50, shape).astype(dtype) if dtype.startswith("f") else rng.integers(0, 30000, shape).astype(dtype)
+    )
+
+
+@pytest.mark.parametrize("dtype", ["u1", "u2", "i2", "f4", "f8"])
+@pytest.mark.parametrize("shape", [(9, 11), (9, 11, 3), (3, 9, 11), (3, 9, 11, 3)])
+def test_every_depth_comes_back(tmp_path, rng, shape, dtype):
+    given, is_batch = samples(rng, shape, dtype), shape[0] == 3
+    iio.imwrite(path := tmp_path / "a.qpass", given, lossless=True)
+    np.testing.assert_array_equal(iio.imread(path), given, strict=True)
+    np.testing.assert_array_equal(list(iio.imiter(path)), given if is_batch else [given], strict=True)
+    found = iio.improps(path)
+    assert (found.shape, found.dtype, found.is_batch, found.n_images) == (
+        shape,
+        dtype,
+        is_batch,
+        3 if is_batch else None,
+    )
+
+
+def test_an_index_chooses_frames(rng):
+    given = samples(rng, (3, 9, 11, 4), "u2")
+    data = iio.imwrite("<bytes>", list(given), extension=".qpass", lossless=True)
+    np.testing.assert_array_equal(iio.imread(data, index=-2, extension=".qpass"), given[1])
+    np.testing.assert_array_equal(iio.imread(data, index=..., plugin="qpass"), given)
+    assert iio.improps(data, index=2, plugin="qpass").shape == (9, 11, 4)
+    assert iio.immeta(data, plugin="qpass") == info(data)
+    with pytest.raises(IndexError, match="no frame 3"):
+        iio.imread(data, index=3, plugin="qpass")
+
+
+def test_the_keywords_of_compress_and_the_errors(tmp_path, photo):
+    iio.imwrite(path := tmp_path / "a.qpass", deep := photo * np.uint16(257), psnr=36)
+    assert 36 <= psnr(deep, decompress(path)) < 36.3
+    assert iio.imread(path, index=...).shape == (1, *photo.shape)
+    with pytest.raises(QpassError, match="raise max_pixels"):
+        iio.imread(path, max_pixels=100)
+    before = path.read_bytes()
+    with pytest.raises(QpassError, match="quality"):
+        iio.imwrite(path, photo, quality=200)
+    assert path.read_bytes() == before
+    path.write_bytes(before[:-9])
+    with pytest.raises(FormatError, match="truncated"):
+        iio.imread(path)
+
+
+def test_other_formats_are_left_to_other_plugins(photo):
+    np.testing.assert_array_equal(iio.imread(iio.imwrite("<bytes>", photo, extension=".png")), photo)
