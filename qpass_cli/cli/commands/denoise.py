@@ -8,7 +8,8 @@ from qpass_cli.cli.batch.restoring import run_restoration
 from qpass_cli.cli.display.help import GroupedCommand
 from qpass_cli.cli.options import as_usage_errors, batch_options, method_options, restoration_options, take
 from qpass_cli.linalg.method import DEFAULT_PASSES, METHOD_NAMES
-from qpass_cli.restoration.request import choose_denoising, choose_restoration
+from qpass_cli.restoration.denoising.request import choose_denoising
+from qpass_cli.restoration.request import choose_restoration
 
 
 @click.command(

@@ -8,7 +8,8 @@ from qpass_cli.choices import FILLS
 from qpass_cli.cli.batch.restoring import run_restoration
 from qpass_cli.cli.display.help import GroupedCommand
 from qpass_cli.cli.options import LOOP_NAMES, PATH, as_usage_errors, batch_options, loop_options, take
-from qpass_cli.restoration.request import choose_inpainting, choose_restoration
+from qpass_cli.restoration.inpainting.request import choose_inpainting
+from qpass_cli.restoration.request import choose_restoration
 
 
 @click.command(

@@ -9,7 +9,7 @@ from qpass_cli.cli.batch.naming import Extra, Naming
 from qpass_cli.cli.batch.restoring import run_restoration
 from qpass_cli.cli.display.help import GroupedCommand
 from qpass_cli.cli.options import PATH, as_usage_errors, batch_options, seed_option, take
-from qpass_cli.restoration.request import choose_merging
+from qpass_cli.restoration.merging.request import choose_merging
 
 
 @click.command(

@@ -9,7 +9,8 @@ from qpass_cli.cli.batch.naming import Naming
 from qpass_cli.cli.batch.restoring import run_restoration
 from qpass_cli.cli.display.help import GroupedCommand
 from qpass_cli.cli.options import LOOP_NAMES, as_usage_errors, batch_options, loop_options, take
-from qpass_cli.restoration.request import choose_enlargement, choose_restoration
+from qpass_cli.restoration.request import choose_restoration
+from qpass_cli.restoration.superresolution.request import choose_enlargement
 
 
 @click.command(cls=GroupedCommand, examples=("photo.jpg --scale 2", "small/ --width 1920 --effort fast -o large/"))

@@ -7,8 +7,9 @@ from qpass_cli.choices import Algorithm, Effort, Layout, Sketch
 from qpass_cli.imaging.reader import ImageLike
 from qpass_cli.linalg.method import DEFAULT_PASSES, MethodOptions, either_seed
 from qpass_cli.restoration.denoising.operation import Denoise
+from qpass_cli.restoration.denoising.request import choose_denoising
 from qpass_cli.restoration.driver import restore_image
-from qpass_cli.restoration.request import choose_denoising, choose_restoration
+from qpass_cli.restoration.request import choose_restoration
 from qpass_cli.runtime.progress import Progress
 
 

@@ -15,10 +15,10 @@ from qpass_cli.imaging.sequences.frames import Frames
 from qpass_cli.linalg.driver import make_generator
 from qpass_cli.records import Record
 from qpass_cli.restoration.denoising.repair import cleaned, diagnose, without_impulses
+from qpass_cli.restoration.denoising.request import Denoising
 from qpass_cli.restoration.draft import Draft, drafts_of
 from qpass_cli.restoration.operation import Inputs, Operation
 from qpass_cli.restoration.raster.layers import nominal_level
-from qpass_cli.restoration.request import Denoising
 from qpass_cli.restoration.run import Run
 from qpass_cli.restoration.steadiness import steadied
 from qpass_cli.runtime.progress import Progress

@@ -15,6 +15,7 @@ from qpass_cli.imaging.sequences.frames import kind_of
 from qpass_cli.restoration.damage.stripes import Stripes, find_stripes
 from qpass_cli.restoration.denoising.pipeline import HEADROOM, Averaged
 from qpass_cli.restoration.denoising.repair import Diagnosis, cleaned, diagnose, without_impulses
+from qpass_cli.restoration.denoising.request import Denoising
 from qpass_cli.restoration.denoising.temporal_average import Expected, average, expect
 from qpass_cli.restoration.draft import Draft
 from qpass_cli.restoration.motion.block_flow import Pyramid, extended, find_flow, is_cut
@@ -22,7 +23,6 @@ from qpass_cli.restoration.motion.compensation import compensated
 from qpass_cli.restoration.raster.exposure import exposed
 from qpass_cli.restoration.raster.layers import Layer
 from qpass_cli.restoration.raster.tiles import EVERYTHING
-from qpass_cli.restoration.request import Denoising
 from qpass_cli.restoration.run import Run
 from qpass_cli.runtime.progress import Progress
 from qpass_cli.runtime.threads import serial_blas, together

@@ -13,8 +13,9 @@ from qpass_cli.linalg.method import MethodOptions, either_seed
 from qpass_cli.restoration.driver import in_memory, prepare, restore
 from qpass_cli.restoration.inpainting.masks.mask_files import as_masks
 from qpass_cli.restoration.inpainting.operation import Inpaint
+from qpass_cli.restoration.inpainting.request import Boxes, choose_inpainting
 from qpass_cli.restoration.operation import Companion, Inputs
-from qpass_cli.restoration.request import Boxes, choose_inpainting, choose_restoration
+from qpass_cli.restoration.request import choose_restoration
 from qpass_cli.runtime.progress import Progress
 
 

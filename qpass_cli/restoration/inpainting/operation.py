@@ -20,11 +20,11 @@ from qpass_cli.restoration.inpainting.filling import fill_by_tiles
 from qpass_cli.restoration.inpainting.grain import noise_around, with_grain
 from qpass_cli.restoration.inpainting.hole_widths import wide_holes
 from qpass_cli.restoration.inpainting.masks.missing import Marker
+from qpass_cli.restoration.inpainting.request import Inpainting
 from qpass_cli.restoration.inpainting.sequence import FillMemory
 from qpass_cli.restoration.low_rank.matrix_completion import complete
 from qpass_cli.restoration.operation import Inputs, Operation
 from qpass_cli.restoration.raster.layers import Layer, alpha_layer, colour_layer
-from qpass_cli.restoration.request import Inpainting
 from qpass_cli.restoration.run import Run
 from qpass_cli.runtime.progress import Progress
 from qpass_cli.runtime.threads import serial_blas

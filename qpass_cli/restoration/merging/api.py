@@ -11,8 +11,8 @@ from qpass_cli.imaging.sequences.arguments import as_frames
 from qpass_cli.linalg.method import either_seed
 from qpass_cli.restoration.driver import in_memory, prepare, restore
 from qpass_cli.restoration.merging.operation import Merge
+from qpass_cli.restoration.merging.request import choose_merging
 from qpass_cli.restoration.operation import Inputs
-from qpass_cli.restoration.request import choose_merging
 from qpass_cli.runtime.progress import Progress
 
 

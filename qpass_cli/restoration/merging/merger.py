@@ -21,9 +21,9 @@ from qpass_cli.restoration.merging.blending import Blend
 from qpass_cli.restoration.merging.lighting import Scene, exposure_of, fit_rows
 from qpass_cli.restoration.merging.masks import moved_in
 from qpass_cli.restoration.merging.placing import STILL, Aligner, Placed, Viewpoint, is_brighter, moved_mask
+from qpass_cli.restoration.merging.request import Merging
 from qpass_cli.restoration.merging.start import first_guess
 from qpass_cli.restoration.merging.trust import distance_scale
-from qpass_cli.restoration.request import Merging
 from qpass_cli.restoration.run import Run
 from qpass_cli.runtime.threads import thread_map
 

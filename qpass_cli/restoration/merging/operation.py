@@ -16,8 +16,8 @@ from qpass_cli.restoration.denoising.repair import Diagnosis, cleaned, diagnose
 from qpass_cli.restoration.draft import Draft, Packed
 from qpass_cli.restoration.merging.merger import merge_shots
 from qpass_cli.restoration.merging.placing import Viewpoint
+from qpass_cli.restoration.merging.request import Merging
 from qpass_cli.restoration.operation import Inputs, Operation
-from qpass_cli.restoration.request import Merging
 from qpass_cli.restoration.run import Run
 from qpass_cli.runtime.progress import Progress
 from qpass_cli.runtime.threads import serial_blas

@@ -7,8 +7,9 @@ from qpass_cli.choices import Algorithm, Effort, Layout, Reduction, Sketch
 from qpass_cli.imaging.reader import ImageLike
 from qpass_cli.linalg.method import MethodOptions, either_seed
 from qpass_cli.restoration.driver import restore_image
-from qpass_cli.restoration.request import choose_enlargement, choose_restoration
+from qpass_cli.restoration.request import choose_restoration
 from qpass_cli.restoration.superresolution.operation import Superres
+from qpass_cli.restoration.superresolution.request import choose_enlargement
 from qpass_cli.runtime.progress import Progress
 
 

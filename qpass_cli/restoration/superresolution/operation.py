@@ -13,12 +13,13 @@ from qpass_cli.imaging.scoring import comparable_colours, pooled
 from qpass_cli.imaging.sequences.frames import Frames, Outline
 from qpass_cli.records import Record
 from qpass_cli.restoration.denoising.operation import denoised
+from qpass_cli.restoration.denoising.request import Denoising
 from qpass_cli.restoration.draft import Draft, drafts_of
 from qpass_cli.restoration.operation import Inputs, Operation
-from qpass_cli.restoration.request import Denoising, Enlargement
 from qpass_cli.restoration.steadiness import is_repeat, steadied
 from qpass_cli.restoration.superresolution.pictures import enlarge_bicubic, enlarge_draft, simulate_reduction
 from qpass_cli.restoration.superresolution.pipeline import whole_step
+from qpass_cli.restoration.superresolution.request import Enlargement
 from qpass_cli.runtime.progress import Progress, part_of
 
 

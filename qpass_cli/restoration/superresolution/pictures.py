@@ -17,10 +17,10 @@ from qpass_cli.restoration.draft import Draft
 from qpass_cli.restoration.raster.exposure import exposed
 from qpass_cli.restoration.raster.layers import Layer, alpha_layer, blank_like, colour_layer
 from qpass_cli.restoration.raster.tiles import nearest
-from qpass_cli.restoration.request import Enlargement
 from qpass_cli.restoration.run import Run
 from qpass_cli.restoration.superresolution.completion import enlarge_by_completion
 from qpass_cli.restoration.superresolution.pipeline import Enlarger, enlarge_layer, whole_step
+from qpass_cli.restoration.superresolution.request import Enlargement
 from qpass_cli.restoration.superresolution.resampling import along_both, interpolate, reduction_matrix, resizing_matrix
 from qpass_cli.runtime.progress import Progress
 from qpass_cli.runtime.threads import serial_blas

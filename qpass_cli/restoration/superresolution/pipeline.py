@@ -12,7 +12,6 @@ from qpass_cli.arrays import Float32
 from qpass_cli.choices import Reduction
 from qpass_cli.restoration.raster.layers import Layer
 from qpass_cli.restoration.raster.tiles import LONGEST_SIDE, even_tiles, scaled
-from qpass_cli.restoration.request import LARGEST_STEP
 from qpass_cli.restoration.run import Run
 from qpass_cli.restoration.superresolution.anti_ringing import Bounds, flat_colour_bounds
 from qpass_cli.restoration.superresolution.highlights import (
@@ -21,6 +20,7 @@ from qpass_cli.restoration.superresolution.highlights import (
     with_shoulder,
     without_shoulder,
 )
+from qpass_cli.restoration.superresolution.request import LARGEST_STEP
 from qpass_cli.restoration.superresolution.resampling import along_both, resizing_matrix
 
 

@@ -17,10 +17,10 @@ from qpass_cli.linalg.driver import make_generator
 from qpass_cli.parsing.colours import Colour
 from qpass_cli.restoration.damage.impulses import impulses_of
 from qpass_cli.restoration.inpainting.masks.mask_files import marked_in
+from qpass_cli.restoration.inpainting.request import Inpainting
 from qpass_cli.restoration.operation import Inputs
 from qpass_cli.restoration.raster.layers import colour_layer
 from qpass_cli.restoration.raster.morphology import least_significant_width, opened
-from qpass_cli.restoration.request import Inpainting
 
 
 class Marker:
