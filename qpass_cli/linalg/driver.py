@@ -24,6 +24,8 @@ from qpass_cli.linalg.sources.dispatch import as_source
 from qpass_cli.linalg.sources.mixed import MixedSource
 
 _FEW_COLUMNS, _TABLE_VALUES = 64, 1 << 23
+# A matrix of this many values gets the tiled kernel. Numba takes a third of a second to load, once in a process.
+COMPILES_FROM = 12_000_000
 
 
 def qsvd(
@@ -203,6 +205,7 @@ def _factorise_as_asked(
     is_single_pass = source.is_read_once and options["algorithm"] in (None, "fused")
     method = choose_method(**options, default_passes=1 if is_single_pass else DEFAULT_PASSES)
     method = replace(method, precision=check_choice("precision", precision, PRECISIONS))
+    source.compiles_from = COMPILES_FROM
     factors = factorise_to_size(source, size, method, rng, center=center)
     if factors.tol_met is False:
         notify(shortfall(factors, size))

@@ -1,4 +1,4 @@
-"""The quaternion product in eight real multiplications, not sixteen (Howell and Lafon, 1975).
+"""The quaternion product in eight real multiplications, not sixteen (Howell and Lafon, 1975), on top of BLAS.
 
 Each side is turned into eight sums of its components. Those of the large side cost more than they save unless they
 stay in the cache, so they are formed a tile at a time, with a single-threaded BLAS on each core.
@@ -11,12 +11,9 @@ from itertools import pairwise
 import numpy as np
 
 from qpass_cli.arrays import Array
+from qpass_cli.linalg.formulas import formula
 from qpass_cli.runtime.threads import in_place_of_blas, replaces_blas, thread_map
 
-_SIGNS = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
-# With l = (p, _SIGNS p) and r = _RIGHT q, the product p q is _RESULT (l * r).
-_RIGHT = np.vstack([np.eye(4)[[0, 3, 1, 2]], _SIGNS])
-_RESULT = np.hstack([2 * np.eye(4)[[0, 2, 3, 1]].T, -_SIGNS / 4]) * [[1], [-1], [-1], [-1]]
 # Measured on an AMD EPYC with OpenBLAS: the quickest tile, and the sizes from which this beats one GEMM.
 _TILE_ROWS, _TILE_COLUMNS = 200, 248
 _LEAST_WIDTH, _LEAST_SIDE, _LEAST_ENTRIES = 40, 128, 1_000_000
@@ -42,12 +39,7 @@ def pays(shape: tuple[int, ...], width: int) -> bool:
 def product(block: Array, thin: Array, *, adjoint: bool, out: Array | None = None) -> Array:
     """Return block thin, or block^H thin, in the precision of `thin`. For the first, `out` may be `block` itself."""
     dtype, width = thin.dtype, thin.shape[1]
-    # The first four sums are the components themselves. Their signs under conjugation go to the other side.
-    conjugation = np.array([1, -1, -1, -1]) if adjoint else np.ones(4)
-    signs, right_sums = (
-        (_SIGNS * conjugation).astype(dtype),
-        (_RIGHT * np.r_[conjugation, np.ones(4)][:, None]).astype(dtype),
-    )
+    left_sums, right_sums, combination = (matrix.astype(dtype) for matrix in formula(4, conjugate=adjoint))
     padded = np.pad(thin, ((0, 0), (0, -width % _STEP), (0, 0)))
     right = (right_sums @ padded.reshape(-1, 4).T).reshape(8, *padded.shape[:2])
     del padded
@@ -61,10 +53,10 @@ def product(block: Array, thin: Array, *, adjoint: bool, out: Array | None = Non
         for inner in cuts[not adjoint]:
             tile = block[inner, band] if adjoint else block[band, inner]
             sums = room[: 2 * tile.size].reshape(8, *tile.shape[:2])
-            sums[:4] = tile.transpose(2, 0, 1)
-            np.matmul(signs, sums[:4].reshape(4, -1), out=sums[4:].reshape(4, -1))
+            sums[:4] = tile.transpose(2, 0, 1)  # The first four sums are the components themselves.
+            np.matmul(left_sums[4:], sums[:4].reshape(4, -1), out=sums[4:].reshape(4, -1))
             total += np.matmul(sums.swapaxes(1, 2) if adjoint else sums, right[:, inner], out=part)
-        np.matmul(total[..., :width].reshape(8, -1).T, _RESULT.T.astype(dtype), out=result[band].reshape(-1, 4))
+        np.matmul(total[..., :width].reshape(8, -1).T, combination.T, out=result[band].reshape(-1, 4))
 
     with in_place_of_blas():
         thread_map(fill, cuts[adjoint])

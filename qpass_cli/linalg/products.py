@@ -5,8 +5,12 @@ All are in the precision of the thin matrix.
 
 from __future__ import annotations
 
+import platform
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
+from importlib import import_module
+from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +20,6 @@ from qpass_cli.linalg.quaternion import expand, flatten, fold
 
 # Blocks, each with the index of its first row.
 Blocks = Iterable[tuple[int, Array]]
-# Called with each block's first row, the block, and its sum of squares if the product found that on the way.
-Measure = Callable[[int, Array, float | None], None]
 
 _CONVERTED_VALUES = 1 << 22
 # From this many rows, OpenBLAS is 10 to 25 % faster if the product is formed transposed.
@@ -25,15 +27,49 @@ _TRANSPOSED_ROWS = 1000
 _MOST_ROWS_PER_COLUMN = 16
 
 
-def _measure_nothing(start: int, block: Array, squares: float | None) -> None:
-    pass
+def has_tiled_kernel() -> bool:
+    """Say whether the tiled kernel is known to beat BLAS on this processor. On x86, asking loads Numba."""
+    if platform.machine().lower() not in ("x86_64", "amd64"):
+        return False
+    from qpass_cli.linalg.tiled.processor import BEATS_BLAS
+
+    return BEATS_BLAS
+
+
+def _tiled_blocks() -> ModuleType:
+    return import_module("qpass_cli.linalg.tiled.blocks")  # Only when it is needed, since it loads Numba.
+
+
+class Reading(NamedTuple):
+    """What one pass asks of the products with its blocks."""
+
+    # Called with each block's first row, the block, and its sum of squares if the product found that on the way.
+    measure: Callable[[int, Array, float | None], None] | None = None
+    compiled: bool = False  # Whether the tiled kernel may be used.
+    # Gives a row that has yet to be subtracted from this block, if there is one. The kernel does that as it reads.
+    origin_of: Callable[[Array], Array | None] = lambda block: None
+
+    def note(self, start: int, block: Array, squares: float | None) -> None:
+        if self.measure:
+            self.measure(start, block, squares)
+
+    def finished(self, start: int, block: Array) -> Array:
+        """Return the block less its origin, and measure it. This is for work that the kernel does not do."""
+        if (origin := self.origin_of(block)) is not None:
+            block = np.subtract(block, origin.astype(np.int16))
+        self.note(start, block, None)
+        return block
+
+
+_PLAIN_READING = Reading()
 
 
 class Multiplier:
     """A thin matrix that multiplies blocks from the right. It keeps the forms of itself that the blocks need."""
 
-    def __init__(self, thin: Array, components: int, measure: Measure) -> None:
-        self._thin, self._components, self._measure = thin, components, measure
+    def __init__(self, thin: Array, components: int, reading: Reading) -> None:
+        self._thin, self._components, self._reading = thin, components, reading
+        self._tiled = _tiled_blocks().TiledMultiplier(thin, components) if reading.compiled else None
 
     @cached_property
     def _expanded(self) -> Array:
@@ -42,7 +78,10 @@ class Multiplier:
     def times(self, start: int, block: Array) -> Array:
         """Return block thin."""
         thin = self._thin
-        self._measure(start, block, None)
+        if found := self._tiled and self._tiled.times(block, self._reading.origin_of(block)):
+            self._reading.note(start, block, found[1])
+            return found[0]
+        block = self._reading.finished(start, block)
         if eightfold.pays(block.shape, thin.shape[1]):
             return eightfold.product(block, thin, adjoint=False)
         if planar.pays(block, thin):
@@ -58,21 +97,26 @@ class Multiplier:
 
 
 def multiply_blocks(
-    blocks: Blocks, thin: Array, rows: int, components: int, measure: Measure = _measure_nothing
+    blocks: Blocks, thin: Array, rows: int, components: int, reading: Reading = _PLAIN_READING
 ) -> Array:
     """Return X thin, where X has these blocks. `rows` is 0 if their number of rows is not known."""
-    multiplier = Multiplier(thin, components, measure)
+    multiplier = Multiplier(thin, components, reading)
     return stack_rows((multiplier.times(*pair) for pair in gathered(blocks, thin, rows)), rows)
 
 
-def multiply_adjoint_blocks(blocks: Blocks, thin: Array, components: int, measure: Measure = _measure_nothing) -> Array:
+def multiply_adjoint_blocks(blocks: Blocks, thin: Array, components: int, reading: Reading = _PLAIN_READING) -> Array:
     """Return X^H thin, where X has these blocks."""
     totals: list[Array] = []  # The sum so far, once there is one.
     unfolded: Array | None = None  # The same for the blocks that take one GEMM, which are folded together at the end.
     scratch: Array | None = None
     for start, block in gathered(blocks, thin, len(thin)):
         rows = thin[start : start + len(block)]
-        measure(start, block, None)
+        origin = reading.origin_of(block)
+        if found := reading.compiled and _tiled_blocks().add_adjoint_product(block, origin, rows, *totals):
+            totals = [found[0]]
+            reading.note(start, block, found[1])
+            continue
+        block = reading.finished(start, block)
         if eightfold.pays(block.shape, thin.shape[1]):
             totals = [sum(totals, eightfold.product(block, rows, adjoint=True))]
             continue

@@ -56,6 +56,7 @@ class Source(ABC):
     can_shift = False  # Whether it obeys `shift`, and fills that in during the pass that measures the norm.
     is_read_once = False  # Whether it is a stream that cannot start again.
     knows_rows = True  # If not, `shape` has 0 rows until the first pass has ended.
+    compiles_from = math.inf  # With at least this many values, it may load Numba for the tiled kernel.
     shift: Shift | None = None
 
     def __init__(self, shape: tuple[int, int], dtype: np.dtype, components: int = 4) -> None:

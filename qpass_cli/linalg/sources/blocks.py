@@ -16,9 +16,10 @@ from qpass_cli.errors import QpassError, check_integer
 from qpass_cli.linalg import eightfold, planar
 from qpass_cli.linalg.products import (
     Blocks,
-    Measure,
     Multiplier,
+    Reading,
     gathered,
+    has_tiled_kernel,
     multiply_adjoint_blocks,
     multiply_blocks,
     stack_rows,
@@ -26,7 +27,8 @@ from qpass_cli.linalg.products import (
 from qpass_cli.linalg.qr import qr
 from qpass_cli.linalg.quaternion import as_components, as_full, is_safe_sum_of_squares, norm
 from qpass_cli.linalg.sources.arrangement import working_dtype
-from qpass_cli.linalg.sources.base import Shift, StoredSource, finite_norm, unmasked
+from qpass_cli.linalg.sources.base import StoredSource, finite_norm, unmasked
+from qpass_cli.linalg.sources.shifting import Shifter
 from qpass_cli.linalg.sweep import Piece, assemble_basis, merge
 from qpass_cli.runtime.threads import in_place_of_blas
 
@@ -38,17 +40,22 @@ class BlockSource(StoredSource):
 
     def running(self, width: int) -> AbstractContextManager[None]:
         # BLAS's own threads spin for a while after each call, and would take a core from the next pass.
-        return in_place_of_blas() if eightfold.pays((*self.shape, self.components), width) else nullcontext()
+        has_own_threads = self._is_compiled or eightfold.pays((*self.shape, self.components), width)
+        return in_place_of_blas() if has_own_threads else nullcontext()
+
+    @property
+    def _is_compiled(self) -> bool:
+        return math.prod(self.shape) * self.components >= self.compiles_from and has_tiled_kernel()
 
     @abstractmethod
     def _read(self) -> Iterable[Array]:
         """Return the row blocks in order, as stored. Each need stay valid only until the next is asked for."""
 
     @contextmanager
-    def _pass_over(self, stored: Iterable[Array], *, transposed: bool = False) -> Iterator[tuple[Blocks, Measure]]:
-        """Count a pass. Give its blocks as matrices, and a function to be called with each of them.
+    def _pass_over(self, stored: Iterable[Array], *, transposed: bool = False) -> Iterator[tuple[Blocks, Reading]]:
+        """Count a pass. Give its blocks as matrices, and the reading with which they must be multiplied.
 
-        On the first pass that function measures the norm, and raises an error at an entry that is not finite.
+        On the first pass that reading measures the norm, and raises an error at an entry that is not finite.
         """
         self.passes += 1
         norms: list[float] = []
@@ -57,27 +64,32 @@ class BlockSource(StoredSource):
             if self.norm is None:
                 norms[:] = [math.hypot(*norms, self._norm_of(block, start, squares, transposed=transposed))]
 
-        yield self._prepared(stored, transposed=transposed), measure
+        reading, shifter = Reading(measure, self._is_compiled), None
+        if self.shift:
+            shifter = Shifter(self, self.shift, transposed=transposed, defers_bytes=reading.compiled and not transposed)
+            reading = reading._replace(origin_of=shifter.origin_of)
+        yield self._prepared(stored, shifter, transposed=transposed), reading
         if self.norm is None:
             self.norm = norms[0]
 
-    def _prepared(self, stored_blocks: Iterable[Array], *, transposed: bool) -> Blocks:
+    def _prepared(self, stored_blocks: Iterable[Array], shifter: Shifter | None, *, transposed: bool) -> Blocks:
         start = 0
         for stored in stored_blocks:
             self.bytes_read += stored.nbytes
             self.observer()
             block = self.arrangement.as_matrix(stored)
-            # Long rows of whole numbers are converted later, a tile at a time.
             is_long = planar.is_long(block.shape[1]) and not transposed
-            if not is_long or block.dtype.kind == "f":
+            # Whole numbers are converted later, a tile at a time, if the rows are long or the kernel can read them.
+            is_read_in_place = self._is_compiled and not transposed and block.itemsize <= 2 and block.flags.c_contiguous
+            if block.dtype.kind == "f" or not (is_long or is_read_in_place):
                 block = np.ascontiguousarray(block, None if is_long else self.dtype)
-            if self.shift:
-                block = self._shifted(self.shift, block, start, transposed=transposed)
+            if shifter:
+                block = shifter.shifted(block, start)
             yield start, block
             start += len(block)
 
     def _norm_of(self, block: Array, start: int, squares: float | None, *, transposed: bool) -> float:
-        if squares is not None and is_safe_sum_of_squares(squares, self.dtype):
+        if squares is not None and (block.dtype.kind != "f" or is_safe_sum_of_squares(squares, self.dtype)):
             return math.sqrt(squares)
         if block.dtype.kind != "f":  # A few rows at a time, which stay in the cache as they are converted.
             step = max(1, _CACHED_VALUES // block[0].size)
@@ -85,52 +97,32 @@ class BlockSource(StoredSource):
         corner = (0, start) if transposed else (start, 0)
         return finite_norm(block.astype(self.dtype, copy=False), *corner, transposed=transposed)
 
-    def _shifted(self, shift: Shift, block: Array, start: int, *, transposed: bool) -> Array:
-        """Return the block less the first row of the matrix. The first pass notes that row, and sums what is left."""
-        rows, columns = (block.swapaxes(0, 1), np.s_[start : start + len(block)]) if transposed else (block, np.s_[:])
-        if self.norm is None and (transposed or not start):
-            if not start:
-                shift.origin, shift.sums = np.zeros((2, self.shape[1], self.components))
-            finite_norm(rows[:1].astype(self.dtype), 0, start)
-            shift.origin[columns] = rows[0]
-        # Bytes stay small, for the sake of video.
-        dtype = np.dtype(np.int16) if block.itemsize == 1 else self.dtype
-        (origin := np.empty_like(rows[0], dtype))[...] = shift.origin[columns]
-        rows = np.subtract(rows, origin, dtype=dtype)
-        if self.norm is None:
-            with np.errstate(invalid="ignore"):  # The caller finds what is not finite.
-                shift.sums[columns] += rows.sum(
-                    axis=0, dtype=np.float64 if dtype.kind == "f" or len(rows) >> 22 else np.int32
-                )
-        return np.ascontiguousarray(rows.swapaxes(0, 1)) if transposed else rows
-
     def apply(self, thin: Array) -> Array:
-        with self._pass_over(self._read()) as (blocks, measure):
-            return multiply_blocks(blocks, thin, self.shape[0], self.components, measure)
+        with self._pass_over(self._read()) as (blocks, reading):
+            return multiply_blocks(blocks, thin, self.shape[0], self.components, reading)
 
     def apply_adjoint(self, thin: Array) -> Array:
-        with self._pass_over(self._read()) as (blocks, measure):
-            return multiply_adjoint_blocks(blocks, thin, self.components, measure)
+        with self._pass_over(self._read()) as (blocks, reading):
+            return multiply_adjoint_blocks(blocks, thin, self.components, reading)
 
     def sweep(self, thin: Array) -> tuple[Array, Array]:
         bases: list[Array] = []
         pieces: list[Piece] = []
-        with self._pass_over(self._read()) as (blocks, measure):
-            multiplier = Multiplier(thin, self.components, measure)
+        with self._pass_over(self._read()) as (blocks, reading):
+            multiplier = Multiplier(thin, self.components, reading)
             for start, block in gathered(blocks, thin, self.shape[0]):
                 basis, r = qr(multiplier.times(start, block), overwrite=True)
                 bases.append(basis)
-                pieces = [merge(*pieces, Piece(r, multiply_adjoint_blocks([(0, block)], basis, self.components)))]
+                projected = multiply_adjoint_blocks(
+                    [(0, block)], basis, self.components, reading._replace(measure=None)
+                )
+                pieces = [merge(*pieces, Piece(r, projected))]
         return assemble_basis(pieces[0], bases), pieces[0].projected
 
     def dense(self) -> Array:
-        with self._pass_over(self._read()) as (blocks, measure):
-
-            def converted(start: int, block: Array) -> Array:
-                measure(start, block, None)
-                return as_full(block.astype(self.dtype))
-
-            return stack_rows((converted(*pair) for pair in blocks), self.shape[0])
+        with self._pass_over(self._read()) as (blocks, reading):
+            whole = (as_full(reading.finished(*pair).astype(self.dtype)) for pair in blocks)
+            return stack_rows(whole, self.shape[0])
 
 
 class RowBlocks(BlockSource):

@@ -155,14 +155,14 @@ class FortranSource(NpySource):
     def apply(self, thin: Array) -> Array:
         if not self._has_whole_columns:
             return super().apply(thin)
-        with self._pass_over(read_ahead(self._column_blocks()), transposed=True) as (blocks, measure):
-            return multiply_adjoint_blocks(self._conjugated(blocks), thin, self.components, measure)
+        with self._pass_over(read_ahead(self._column_blocks()), transposed=True) as (blocks, reading):
+            return multiply_adjoint_blocks(self._conjugated(blocks), thin, self.components, reading)
 
     def apply_adjoint(self, thin: Array) -> Array:
         if not self._has_whole_columns:
             return super().apply_adjoint(thin)
-        with self._pass_over(read_ahead(self._column_blocks()), transposed=True) as (blocks, measure):
-            return multiply_blocks(self._conjugated(blocks), thin, self.shape[1], self.components, measure)
+        with self._pass_over(read_ahead(self._column_blocks()), transposed=True) as (blocks, reading):
+            return multiply_blocks(self._conjugated(blocks), thin, self.shape[1], self.components, reading)
 
     def _row_blocks(self) -> Iterator[Array]:
         """Yield whole rows, as `fused` needs. Each byte is still read once, but in short runs."""
