@@ -141,7 +141,7 @@ _on_command_line = ContextVar("on_command_line", default=False)
 
 @contextmanager
 def naming_flags() -> Iterator[None]:
-    """Make messages spell options as the command line does, within the block."""
+    """Make messages spell options as command-line flags, within the block."""
     token = _on_command_line.set(True)
     try:
         yield

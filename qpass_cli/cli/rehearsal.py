@@ -79,7 +79,7 @@ def _run(*arguments: str) -> None:
 
 
 class _UnkeptError(BaseException):
-    """Compiled kernels cannot be kept. It is no Exception, since a batch carries on past those."""
+    """Compiled kernels cannot be saved. This is not an Exception, because a batch would catch that and carry on."""
 
 
 def _give_up(message: str) -> None:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class _WholeWrites(io.FileIO):
-    """A raw write may take only part of its bytes, or none if the pipe is full and does not block."""
+    """A file that writes all its bytes. A raw write may take only some, or none if a non-blocking pipe is full."""
 
     def write(self, data: ReadableBuffer, /) -> int:
         view = memoryview(data)
@@ -41,7 +41,7 @@ def prepare_streams() -> None:
 
 
 def hush_libraries() -> None:
-    """Decoders remark on harmless quirks. These settings are the whole process's, so only the command makes them."""
+    """Silence the decoders' harmless warnings. These settings are process-wide, so only the command makes them."""
     from PIL import Image
 
     Image.MAX_IMAGE_PIXELS = None  # --max-pixels takes its place.

@@ -54,7 +54,7 @@ def compress(
         An (h, w) or (h, w, c) array of uint8, uint16 or floats, with any alpha last; a Pillow image; or the
         path or bytes of an image file.
     quality : float, optional
-        From 0 to 100, on the scale of SSIMULACRA2: 70 is high, 90 looks lossless, and 100 is.
+        From 0 to 100, on the scale of SSIMULACRA2: 70 is high, 90 looks lossless, and 100 is lossless.
     size : int or str, optional
         The most bytes, as a number, as "200k" or "1.5M", or as "25%" of an input file.
     lossless : bool
@@ -135,7 +135,7 @@ def compress(
     given = chosen_frames(image if source is None else source, frames)
     given, is_whole = given.stripped() if strip else given, frames == "first" or parse_selection(frames) == ALL
     original = compress_frames(stream := io.BytesIO(), given, request, source, strip=strip, may_keep=is_whole).original
-    if strip or not original:  # A file that is kept whole has lost nothing by being read.
+    if strip or not original:  # If the file is kept whole, nothing is lost, and the reader's notices do not apply.
         given.notices.give()
     data = stream.getvalue()
     if source is not None:

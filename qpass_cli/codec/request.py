@@ -20,7 +20,10 @@ TARGET_NAMES = ("quality", "size", "lossless", "psnr", "bpp", "tune")
 
 @dataclass(frozen=True)
 class Compression:
-    """A checked request. With no target and no rank that stands for one, the target is the default."""
+    """The checked options of `compress`.
+
+    Without a target or a rank for the whole layout, the default target applies.
+    """
 
     coder: CoderName
     rank: int | None

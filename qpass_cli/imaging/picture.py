@@ -42,7 +42,8 @@ class Picture:
         samples = np.atleast_3d(samples.astype(samples.dtype.newbyteorder("="), copy=False))
         if samples.dtype == bool:
             samples = (samples != 0) * np.uint8(255)
-        # An array of wide integers is mostly NumPy's default type by mistake. A file, which has metadata, means it.
+        # An array of wide integers is usually NumPy's default type by mistake. In a file, which has metadata, it is
+        # meant.
         if samples.dtype.kind != "f" and not (samples.dtype.kind in "iu" and (samples.itemsize <= 2 or metadata)):
             raise QpassError(f"{name} has the dtype {samples.dtype}; convert it to uint8, uint16 or float")
         colour, alpha = (samples, None) if samples.shape[2] % 2 else (samples[..., :-1], samples[..., -1])

@@ -36,7 +36,7 @@ _POOLING: Mapping[str, Any] = {
 
 
 class Sink(Protocol):
-    """Where the results go."""
+    """A function that takes the results, and writes them or keeps them in memory."""
 
     def __call__(self, role: str, stream: FrameStream, /) -> Frames:
         """Read the stream to its end. Return its frames as a reader of the output would get them."""

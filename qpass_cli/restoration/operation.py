@@ -56,7 +56,10 @@ class Operation(ABC, Generic[Request]):
     baseline_keys: ClassVar[Mapping[str, str]] = {}
 
     def __init__(self, request: Request, inputs: Inputs) -> None:
-        """A simulation also damages the frames here, and keeps the good ones in `originals`."""
+        """Keep the request and the inputs.
+
+        A simulation also damages the frames, and keeps the good ones in `originals`.
+        """
         self.request, self.inputs = request, inputs
         self.originals: Frames | None = None
 

@@ -39,7 +39,10 @@ class Input:
 
 @dataclass
 class Finder:
-    """Finds images and videos, or else .qpass files. A file that is named is always taken; a folder's are sifted."""
+    """Finds images and videos, or else .qpass files.
+
+    A named file is always taken, but a folder's files are filtered.
+    """
 
     containers: bool
     recursive: bool

@@ -42,7 +42,7 @@ class Plan:
         return [path for job in self.jobs.values() for path in job.input.files_read()]
 
     def drop_existing(self, writing: Writing) -> None:
-        """Leave out the jobs that were done before, or that would replace a file without leave."""
+        """Leave out the jobs that were done before, or that would replace a file without permission."""
         for index, job in list(self.jobs.items()):
             existing = [output.name for output in job.outputs.planned.values() if output.exists()]
             if writing.skip_existing and existing and len(existing) == len(job.outputs.planned):

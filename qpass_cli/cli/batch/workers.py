@@ -53,7 +53,10 @@ def _serve(connection: Connection, announces: bool) -> None:
 
 @contextmanager
 def _interrupts_ignored() -> Iterator[None]:
-    """Ctrl-C reaches the workers too. One that starts within this block ignores it even while it loads."""
+    """Ignore Ctrl-C within the block.
+
+    A worker that starts here inherits that, and so ignores it even while it loads.
+    """
     handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
     _ignore_in_console(True)
     try:
@@ -64,7 +67,7 @@ def _interrupts_ignored() -> Iterator[None]:
 
 
 def _ignore_in_console(is_ignored: bool) -> None:
-    """A process on Windows inherits no signal handler, but it does inherit this."""
+    """Set Windows' own flag for ignoring Ctrl-C, which a new process inherits, unlike a signal handler."""
     if sys.platform == "win32":
         import ctypes
 
@@ -86,7 +89,10 @@ def _start_worker(*, announces: bool) -> tuple[Connection, BaseProcess]:
 def on_processes(
     work: Work, jobs: Sequence[Job], count: int, note: Callable[[int, float], None]
 ) -> Iterator[tuple[int, Outcome]]:
-    """A pool of the standard library fails all its jobs when one worker dies. Here only that job is run again."""
+    """Run the jobs on `count` processes.
+
+    If one dies only its job is run again, whereas a standard pool fails them all.
+    """
     waiting, retried = deque(range(len(jobs))), set()
     processes: dict[Connection, BaseProcess] = {}
     running: dict[Connection, int] = {}
@@ -107,7 +113,7 @@ def on_processes(
             index, outcome = running.pop(connection), None
             try:
                 outcome = connection.recv()
-                if isinstance(outcome, float):  # Only the share done.
+                if isinstance(outcome, float):  # The message is a report of progress, and not yet the outcome.
                     running[connection] = index
                     note(index, outcome)
                     continue

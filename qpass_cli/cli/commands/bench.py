@@ -82,7 +82,7 @@ def bench(
     taken = [path for name in chosen for path in files_of(name, folder) if os.path.lexists(path)]
     if not force and (taken := taken + [page] * (page.exists() and not is_own_page(page))):
         raise QpassError(f"{taken[0]} exists; add --force to replace it, or choose another folder with -o")
-    compiling_listeners.clear()  # The experiments take longer than that.
+    compiling_listeners.clear()  # The experiments take far longer than compiling, so it is not announced.
     folder.mkdir(parents=True, exist_ok=True)
     compiler = None if names else compile_meanwhile()
     for name in chosen:

@@ -82,7 +82,7 @@ def _work(request: Compression, skip_if_larger: bool, job: Job) -> Record:
     if has_container:
         outputs.files[CONTAINER] = data
     is_as_it_was = outputs.write_original(original)
-    # A file that is kept whole has lost nothing by being read.
+    # If the file is kept whole, nothing is lost, and the reader's notices do not apply.
     if options.strip or not (is_as_it_was or (original and has_container)):
         frames.notices.give()
     if not is_as_it_was:

@@ -30,7 +30,7 @@ class Clock:
 
 @contextmanager
 def progress_bar(label: str, total: float, *, wanted: bool) -> Iterator[Callable[[float], None]]:
-    """A function that moves the bar. There is a bar only on a terminal."""
+    """Yield a function that moves the progress bar. The bar is shown only on a terminal."""
     if not wanted or not is_lively():
         yield lambda done: None
         return

@@ -59,7 +59,7 @@ class Reporter:
     lost_figures: bool = False
 
     def planned(self) -> list[tuple[str, Output]]:
-        """The report among the outputs, once it is known that it can be written."""
+        """Check that the report can be written, and return it as a planned output."""
         if self.options.as_json and self.stdout_is_taken:
             raise QpassError("--json and the result cannot share standard output; name a file with -o")
         if (report := self.options.report) is None:
@@ -81,7 +81,7 @@ class Reporter:
 
     @contextmanager
     def _printing(self) -> Iterator[None]:
-        """The files matter more than the figures, so the work goes on if those cannot be shown."""
+        """Report a failure to print, and carry on, since the output files matter more than the figures."""
         try:
             yield
         except OSError as error:
@@ -140,7 +140,7 @@ class Reporter:
         shown: dict[str, object] = {**record}
         if self.writes_containers and "output_bytes" in record:
             shown["ratio"] = self._result_bytes(record) / record["input_bytes"]
-            if len(record["outputs"]) == 1:  # That file is all there is to say, whether or not it is the container.
+            if len(record["outputs"]) == 1:  # With only one output, its size is shown in place of the container's.
                 del shown["bytes"]
                 shown["bpp"] = (
                     8 * record["output_bytes"] / (record["width"] * record["height"] * record.get("frames", 1))

@@ -19,7 +19,7 @@ def _width(text: str) -> int:
 
 
 def lines_of(headings: Sequence[str], rows: Sequence[Sequence[str]], room: int) -> list[str]:
-    """A name that does not fit beside its figures gets a line of its own above them."""
+    """Lay out a table within `room` columns. A name that does not fit beside its figures gets a line above them."""
     table = [[plain(cell) for cell in row] for row in (headings, *rows)]
     columns = list(zip(*table, strict=True))
     widths = [max(map(_width, column)) for column in columns]
@@ -42,6 +42,6 @@ def lines_of(headings: Sequence[str], rows: Sequence[Sequence[str]], room: int) 
 
 def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]], *, stderr: bool = False) -> None:
     stream = sys.stderr if stderr else sys.stdout
-    # In a pipe nothing is moved, so that one input stays one line.
+    # In a pipe the width is unlimited, so that each input stays on one line.
     room = shutil.get_terminal_size().columns if stream.isatty() else sys.maxsize
     print(*lines_of(headings, rows, room), sep="\n", file=stream, flush=True)

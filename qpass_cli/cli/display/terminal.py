@@ -31,7 +31,7 @@ _DIRECTION_OVERRIDES = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u20
 
 
 def plain(text: object) -> str:
-    """With the characters that would steer a terminal, or that it cannot encode, spelled out."""
+    """Return the text with control characters, and any that the terminal cannot encode, written as escapes."""
 
     def unsafe(character: str) -> bool:
         return unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp") or character in _DIRECTION_OVERRIDES
@@ -42,7 +42,7 @@ def plain(text: object) -> str:
 
 
 def explain(error: BaseException, known_name: str | None = None) -> str:
-    """The cause and the remedy. The file is named too, unless it is `known_name`."""
+    """Return an error's cause and remedy as one line. The file is named too, unless it is `known_name`."""
     if isinstance(error, MemoryError):
         return "out of memory; use fewer jobs (-j 1), a lower rank or a smaller input"
     if not isinstance(error, OSError) or error.errno is None:

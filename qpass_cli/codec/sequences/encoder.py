@@ -28,7 +28,7 @@ from qpass_cli.imaging.sequences.frames import Frames
 from qpass_cli.output.temporary import temporary_file
 from qpass_cli.runtime.progress import Progress, part_of
 
-# The search moves a coarseness, which is what a quality falls short of 100, or the error that a PSNR allows.
+# The ranges that the search covers: how far a quality falls short of 100, and the RMS error that a PSNR allows.
 _QUALITY_RANGE, _ERROR_RANGE = (4.0, 100.0), (0.4, 128.0)
 _CLOSE_ENOUGH_DB = 0.2  # About 3 % of the size. Each trial codes every frame.
 _USUAL_TRIALS = 4

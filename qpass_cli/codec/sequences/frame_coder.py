@@ -31,16 +31,18 @@ from qpass_cli.imaging.sequences.frames import kind_of
 _TILE = 8  # A patch replaces whole tiles, so that its mask is cheap.
 _TRIES = 3
 _QUALITY_SLACK = 1
-_MOSTLY = 0.8  # With this share of a frame changed, coding it afresh may be smaller.
-_MOST_EXACT_PIXELS = 1 << 22  # Changes are coded in one piece, and a key frame in strips, which need less memory.
-_LEAST_PATCH_BYTES = 150  # Its headers. Exact changes this small cannot be beaten.
-_MOST_EXTRA_DB = 6  # A patch that must make up this much for the rest of its frame is no bargain.
+_MOSTLY = 0.8  # If this share of a frame has changed, a key frame may be smaller than the changes.
+# The largest area of exact changes. They are coded in one piece, whereas a key frame's strips need less memory.
+_MOST_EXACT_PIXELS = 1 << 22
+_LEAST_PATCH_BYTES = 150  # The size of a patch's headers. No patch can beat exact changes this small.
+# A patch is not worth trying if it must be this much finer than the target, to make up for the rest of its frame.
+_MOST_EXTRA_DB = 6
 
 
 class Coded(NamedTuple):
     record: FrameRecord
     decoded: Picture
-    learned: tuple[Learned, Learned]  # Of colour and of alpha.
+    learned: tuple[Learned, Learned]  # The models of the exact coder, for colour and for alpha.
     is_exact: bool  # Whether every decoder has these very pixels.
     header: Header | None = None  # Of a key frame.
 
@@ -54,7 +56,8 @@ class FrameCoder:
         self._last = blank(self.header, storable(first.metadata), has_alpha=first.alpha is not None)
         self._decoded, self._learned, self._is_first = self._last, (Learned.nothing(), Learned.nothing()), True
         self._is_exact = True
-        self._reached = 100.0  # A quality only sets a step. This is the score that it gave the last key frame.
+        # The score of the last key frame. A quality only sets a step, so the score that it reaches can differ.
+        self._reached = 100.0
 
     def encode(self, picture: Picture) -> FrameRecord:
         picture = replace(picture, metadata=storable(picture.metadata))
@@ -105,7 +108,7 @@ class FrameCoder:
         )
 
     def _changes(self, picture: Picture, changed: Mask) -> Iterator[Coded]:
-        """Those that meet the target."""
+        """Yield the ways to code the frame as changes, exactly or as a patch, that meet the target."""
         before, (of_colour, of_alpha), alpha = self._decoded, self._learned, b""
         if math.prod(changed[box_around(changed)].shape) > _MOST_EXACT_PIXELS and changed.mean() > _MOSTLY:
             return
@@ -122,7 +125,8 @@ class FrameCoder:
             yield Coded(FrameRecord(EXACT, [exact, alpha]), decoded, (learned, of_alpha), self._is_exact)
         if target is None or self._is_first or (is_enough and len(exact) <= _LEAST_PATCH_BYTES) or not changed.any():
             return
-        # A patch is coded for itself, so the whole frame is measured, and a miss is made up for in another try.
+        # A patch is coded on its own, so the whole frame is then measured. If it misses the target, a finer patch is
+        # tried.
         request = self._request
         for _ in range(_TRIES):
             patch, colour = self._patch(picture, changed, target, request)
@@ -137,7 +141,7 @@ class FrameCoder:
             request = replace(request, extra_db=request.extra_db + 1.5 * miss + 0.1, quality=quality)
 
     def _target(self, picture: Picture) -> Target | None:
-        """What is measured of a whole frame."""
+        """Return the target that the whole frame must meet."""
         target = choose_target(picture, picture.visible, None, self._request, 0, None)
         if target and not target.psnr and target.quality:
             return target._replace(quality=min(target.quality, self._reached) - _QUALITY_SLACK)
@@ -146,7 +150,7 @@ class FrameCoder:
     def _patch(
         self, picture: Picture, changed: Mask, target: Target, request: Compression
     ) -> tuple[bytes | None, Array]:
-        """With the colour that it gives."""
+        """Code the changed tiles. Return the patch, or None if it is not worth it, and the frame's colour after it."""
         colour, peak = self._decoded.colour.copy(), peak_value(picture.colour.dtype)
         shown = np.ones_like(changed) if target.visible is None else target.visible
         errors = np.square(picture.colour.astype(np.float32) - colour).mean(axis=2) * shown
@@ -172,7 +176,7 @@ class FrameCoder:
 
 
 def _shortfall(target: Target | None, colour: Array, decoded: Array) -> float:
-    """In dB."""
+    """Return how many dB the decoded colour falls short of the target. Zero or less meets it."""
     if target is None:
         return 0
     by_psnr = target.psnr - target.psnr_of(colour, decoded) if target.psnr else 0

@@ -66,7 +66,7 @@ def _from_pairs(rows: Array, width: int, palette: bytes) -> Array:
 
 
 def write(picture: Picture, encoding: Encoding) -> bytes:
-    # Pillow would claim 96 dots an inch. A metre must hold no more than 2^31.
+    # Without a resolution Pillow would claim 96 dots per inch. BMP holds at most 2^31 dots per metre.
     return by_pillow.saved(picture, "BMP", dpi=tuple(min(value, 5e7) for value in picture.metadata.dpi or (0, 0)))
 
 

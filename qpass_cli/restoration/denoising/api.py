@@ -43,7 +43,7 @@ def denoise(
     sigma : float, optional
         The deviation of white noise, in levels of 255. By default the level, colour and grain are measured.
     strength : float
-        Under 1 keeps some of the grain, and 0 all of it. Over 1 takes the damage for that much worse.
+        Under 1 keeps some of the grain, and 0 all of it. Over 1 assumes that much more damage.
     add_noise : float, optional
         First add white noise of this deviation, so that the result can be scored against the image.
     effort : {"fast", "default", "best"}

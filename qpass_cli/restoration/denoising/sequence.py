@@ -117,7 +117,7 @@ def _cleaned(
 ) -> Draft:
     picture, (lit, damage), averaged = frame.draft.picture, measured, None
     source = replace(frame.layer, levels=lit.levels, limits=None if lit.levels == picture.levels else picture.levels)
-    if any(sides) and not damage.noise.sigma:  # Each frame has artefacts of its own.
+    if any(sides) and not damage.noise.sigma:  # With no noise to average, each frame's own artefacts are measured.
         source, own = diagnose(frame.draft, 0)
         damage = replace(own, sigma=damage.sigma * lit.level / source.level)
     elif any(sides) and strength:
@@ -137,7 +137,8 @@ def _averaged(
 ) -> Averaged:
     def image_of(one: _Frame) -> Float32:
         layer = replace(one.layer, levels=source.levels)
-        if layer.visible is not None and one is not frame:  # What is hidden need only fail to match.
+        # Hidden pixels need no smooth fill here, as long as they fail to match.
+        if layer.visible is not None and one is not frame:
             layer = Layer(np.where(layer.visible[..., None], layer.samples, layer.samples.dtype.type(0)), layer.levels)
         image = layer.read()
         if has_stripes:

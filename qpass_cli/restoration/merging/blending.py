@@ -9,18 +9,25 @@ from qpass_cli.restoration.denoising.pipeline import Averaged
 from qpass_cli.runtime.jit import kernel
 from qpass_cli.runtime.primitives import greater, lesser
 
-_PER_SHARPNESS = 3  # More keeps a shaken shot out, and less averages more noise away.
+# A frame's weight is its sharpness to this power. More keeps a shaken shot out, and less averages more noise away.
+_PER_SHARPNESS = 3
 _LEAST_WEIGHT = 1e-15
 
 
 class Blend:
     def __init__(self, shape: tuple[int, int], reduction: int, last: Float32 | None, scale: float) -> None:
-        """What is too small for the small copies is judged against the `last` round's picture, with this `scale`."""
+        """Start an empty blend. Details too fine for the small copies are judged against `last`, the previous blend.
+
+        `scale` is the scale of trust for the distances from it.
+        """
         self._reduction, self._last, self._scale = reduction, last, scale
         self._total, self._sums = np.zeros((*shape, 3), np.float32), np.zeros((2, *shape), np.float32)
 
     def add(self, image: Float32, shown: Mask, gains: Float32, light: Float32, trust: Float32) -> None:
-        """`light` and `trust` are small. `image` is brought to the usual light, in place."""
+        """Add a frame, and correct its exposure and light in place.
+
+        `light` and `trust` are at the small copies' size.
+        """
         weights, distances = np.empty((2, *shown.shape), np.float32)
         small, last = np.dstack([light, trust]).astype(np.float32), image if self._last is None else self._last
         _correct(image, shown, last, 1 / gains, small, self._reduction, weights, distances)
@@ -35,7 +42,7 @@ class Blend:
 
 
 def _sharpness(image: Float32, usual: Float32, weights: Float32) -> float:
-    """How much of the usual fine detail a frame has, which its noise does not change. Shaken shots have less."""
+    """Return the share of the usual fine detail that a frame has. Camera shake lowers it, and noise does not."""
     step, shared, whole = 1 + image.size // 300_000, 1e-6, 1e-6
     for view in (np.s_[::step, :, 1], np.s_[:, ::step, 1]):
         own, wanted, counted = (x if view[0].step else x.T for x in (image[view], usual[view], weights[view[:2]]))
@@ -56,7 +63,11 @@ def _correct(
     weights: Float32,
     distances: Float32,
 ) -> None:
-    """Scale each channel, and take away the light. `small` holds that and the trust, which is put in `weights`."""
+    """Scale each channel of `image` by `factors`, and subtract the light, in place.
+
+    `small` holds the light and the trust at a small size. `weights` gets the enlarged trust, and `distances` the
+    squared distance from `last`.
+    """
     for row in range(len(image)):
         y = lesser(greater((row + 0.5) / reduction - 0.5, 0.0), len(small) - 1)
         above, below, lower = small[int(y)], small[lesser(int(y) + 1, len(small) - 1)], np.float32(y - int(y))
@@ -80,7 +91,10 @@ def _correct(
 def _add_trusted(
     image: Float32, distances: Float32, per_scale: float, weights: Float32, total: Float32, sums: Float32
 ) -> None:
-    """As `trust_in`, over 3 x 3 pixels. `sums` has those of the weights and of their squares."""
+    """Add the image to `total`, weighted by a trust that falls with the mean distance over 3 x 3 pixels.
+
+    `sums` gets the sums of the weights and of their squares.
+    """
     last_row, last_column = len(image) - 1, image.shape[1] - 1
     for row in range(len(image)):
         above, own, below = distances[greater(row - 1, 0)], distances[row], distances[lesser(row + 1, last_row)]

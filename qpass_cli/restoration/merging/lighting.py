@@ -1,4 +1,4 @@
-"""What changes from frame to frame without being a thing: the exposure, and the light as a low-rank fit."""
+"""Changes of light between frames: a gain for the exposure, and a low-rank fit for the rest."""
 
 from __future__ import annotations
 
@@ -17,12 +17,12 @@ from qpass_cli.linalg.sources.blocks import RowBlocks
 from qpass_cli.restoration.merging.trust import trust_in
 
 _LEAST_CORRELATION, _LEAST_SHARE = 0.9, 0.01
-_DARK, _BRIGHT = 12, 240  # Past these, a ratio says little.
-_SOFTNESS = 2.0  # In pixels of the small copies. What is finer than this is no change of light.
+_DARK, _BRIGHT = 12, 240  # Levels outside this range are too dark or too bright to measure a gain by.
+_SOFTNESS = 2.0  # The blur of the light, in pixels of the small copies. Anything finer is not a change of light.
 
 
 def exposure_of(frame: Float32, shown: Mask, reference: Float32) -> Float32:
-    """The gain of each channel, from the places where both show one texture."""
+    """Return the frame's gain in each channel, measured where it shows the same texture as the reference."""
 
     def local(values: Float32) -> Float32:
         return ndimage.uniform_filter(values, (5, 5, 1)[: values.ndim])
@@ -48,11 +48,11 @@ class Scene:
     """The empty scene at a small size, in each frame's light. Its matrix has a frame in each row."""
 
     background: Float32
-    scale: float  # Of distances, for trust.
+    scale: float  # The squared distance that trust is measured in.
     factors: Factors | None = None
 
     def explain(self, frame: Float32, shown: Mask) -> tuple[Float32, Float32]:
-        """How its light differs from the background's, and the trust in each pixel."""
+        """Return how the frame's light differs from the background's, and the trust in each of its pixels."""
         light = np.zeros_like(frame)
         trust = trust_in(frame - self.background, self.scale) * shown
         if self.factors is None:
@@ -66,12 +66,12 @@ class Scene:
         return light, trust
 
     def row(self, frame: Float32, light: Float32, trust: Float32) -> Float32:
-        """The frame, with the background in place of what is not trusted."""
+        """Return the frame as a row of the matrix, with the background in place of what is not trusted."""
         expected = self.background + light
         return (expected + trust[..., None] * (frame - expected)).reshape(1, -1, 3)
 
 
 def fit_rows(rows: Iterable[Float32], count: int, pixels: int, rank: int, seed: Seed) -> Factors:
-    """In one pass, as the rows come."""
+    """Factor the matrix of these rows in one pass, as they arrive."""
     source = RowBlocks(iter(rows), (count, pixels, 3), np.float32)
     return factorise(source, min(rank, count, pixels), choose_method(passes=1), seed)

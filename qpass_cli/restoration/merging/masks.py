@@ -8,12 +8,12 @@ from scipy import ndimage
 from qpass_cli.arrays import Float32, Mask
 from qpass_cli.restoration.raster.morphology import dilated, eroded
 
-# In scales of trust. A thing is what differs faintly and is joined to what differs clearly.
+# Multiples of the scale of trust. A moving object is a region that differs faintly, and in some part clearly.
 _FAINT, _CLEAR = 1.2, 5.0
 
 
 def moved_in(difference: Float32, shown: Mask, scale: float, reduction: int) -> Mask:
-    """`reduction` is that of the small copies, and so says how large a speck is."""
+    """Return the mask of what moved. `reduction` is that of the small copies, and sets the size of ignored specks."""
     size = 1 + reduction // 4 * 2
     distance = ndimage.uniform_filter(np.einsum("hwc,hwc->hw", difference, difference), max(3, size)) * shown
     labels, count = ndimage.label(distance > _FAINT * scale)

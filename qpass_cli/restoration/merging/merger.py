@@ -29,10 +29,12 @@ from qpass_cli.runtime.threads import thread_map
 
 # The sample has this many frames at least and at most, and between those it fits in this many bytes.
 _SAMPLE_FRAMES, _SAMPLE_BYTES = (10, 100), 200_000_000
-# So few are photos, and get the exposure that the first one's metadata states. A clip's camera may yet be settling.
+# Up to this many frames are photos, and get the first one's exposure, which its metadata states. A clip gets the
+# median, since its camera may still be settling at the start.
 _MOST_PHOTOS = 16
-_BATCH, _BATCH_PIXELS = 4, 5_000_000  # Frames are placed side by side, the same ones on any number of cores.
-_ROUNDS = 2  # Of reweighting on the sample's small copies, which costs no pass.
+# Frames are aligned in parallel, in batches that do not depend on the number of cores.
+_BATCH, _BATCH_PIXELS = 4, 5_000_000
+_ROUNDS = 2  # The rounds of reweighting on the sample's small copies, which cost no pass.
 
 Explained = tuple[Float32, Float32, Float32]  # A small copy, its light and the trust in it.
 Numbered = Iterable[tuple[int, Picture]]

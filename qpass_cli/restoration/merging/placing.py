@@ -1,4 +1,4 @@
-"""Putting each frame where the first one is."""
+"""Aligning each frame with the first one."""
 
 from __future__ import annotations
 
@@ -21,13 +21,13 @@ from qpass_cli.restoration.raster.exposure import exposed
 from qpass_cli.restoration.raster.layers import colour_layer
 
 STILL: Float64 = np.eye(3)
-_SMALL_PIXELS = 25_000  # What is background is decided at about this size.
+_SMALL_PIXELS = 25_000  # The background is decided on small copies of about this many pixels.
 # A shift under this many pixels is not worth the blur of resampling: in any shot, and from a camera that stands still.
 _SLIGHT, _SLIGHT_IF_FIXED = 0.08, 0.35
-_RIGID = 0.85  # With this support, a homography has left no parallax.
+_RIGID = 0.85  # If this share of the corners agree with a homography, there is no parallax to correct.
 _MOST_PARALLAX = 0.015  # As a share of the longer side.
 _FIXED_SHARE = 0.25  # A camera stands still if this share of its frames show that it does.
-# Either shows that a frame of a fixed camera has some of the scene in it.
+# A frame from a fixed camera shows some of the scene if it reaches either of these.
 _LEAST_STILL_CORNERS, _LEAST_TRUST = 3, 0.2
 
 
@@ -39,7 +39,7 @@ class Placed(NamedTuple):
     small_clipped: Mask
 
     def at_exposure(self, gains: Float32, white: float) -> Placed:
-        """What a brighter exposure than the usual has cut off shows nothing."""
+        """Return the frame with its clipped pixels hidden, if its exposure is brighter than the usual one."""
         if not is_brighter(gains):
             return self
         shown = self.shown & ~_is_clipped(self.image, white)
@@ -55,7 +55,7 @@ def _is_clipped(image: Float32, white: float) -> Mask:
 
 
 class Viewpoint:
-    """The first frame's size, scale of samples and place."""
+    """The first frame's size, range of samples and position, which all frames are brought to."""
 
     def __init__(self, first: Picture) -> None:
         self.first, self.layer, self.shape = first, exposed(colour_layer(first)), (first.height, first.width)
@@ -110,7 +110,7 @@ def moved_mask(mask: Mask, matrix: Array) -> Mask:
 
 
 class Aligner:
-    """Frames are aligned to the first. Those that cannot be get another try, against the empty scene."""
+    """Aligns frames with the first. A frame that fails gets another try, against the empty scene."""
 
     def __init__(self, viewpoint: Viewpoint, *, is_wanted: bool) -> None:
         self._view, self.is_active, self._is_fixed = viewpoint, is_wanted, True
@@ -143,7 +143,10 @@ class Aligner:
             self._scene, self._pyramid = Reference(Levels(scene)), Pyramid(scene)
 
     def place(self, index: int, picture: Picture, scene: Scene, near: int) -> Placed | None:
-        """None for a frame that is left out. `near` is one just before it, which has been placed."""
+        """Align a frame, or return None if it must be left out.
+
+        `near` is an earlier frame close to it, already placed.
+        """
         image = self._view.read(picture)
         if index not in self.matrices:
             self.matrices[index] = self._against(index, picture, image, scene, self.matrices.get(near))

@@ -1,7 +1,7 @@
 """A first guess at the empty scene, from small copies of some frames. It decides what is background.
 
-A median takes what is there most often, and so keeps whoever stands about. Here the background is what comes back
-with its very texture, which a swaying person or a leaf does not.
+A median takes what is there most often, and so keeps anyone who stands about. Here the background is what recurs with
+exactly the same texture, which a swaying person or a leaf does not.
 """
 
 from __future__ import annotations
@@ -12,20 +12,23 @@ from scipy import ndimage
 from qpass_cli.arrays import Array, Float32, Indices, Mask
 from qpass_cli.restoration.merging.trust import distance_scale, trust_in
 
-_NEIGHBOURS = 3  # On either side. A few frames are all compared with each other.
+# The frames on either side that a frame is compared with. Up to `_FEW` frames are all compared with each other.
+_NEIGHBOURS = 3
 _FEW = 10
 _PATCH, _SURROUNDINGS = 5, 21  # Wider surroundings see more of a person, and less between two.
 _LEAST_CONTRAST = 8  # In levels of 255. More lets flat things pass for background, and less lets noise decide.
 _SHARPNESS = 10
 _BEST_SHARE = 0.06
-_STILLNESS = 0.3  # Its weight against time. More keeps a parked car, and less keeps leaves.
-# What is left standing is replaced if it is this small, and its outline this much stronger than another frame's there.
+# The weight of holding still against being there for longer. More keeps a parked car, and less keeps leaves.
+_STILLNESS = 0.3
+# A leftover object is replaced if it covers less than this share of the picture, and its outline is this many times
+# stronger than another frame's there.
 _SMALL, _STRONGER_OUTLINE = 0.08, 1.25
 _PROPOSALS = 12
 
 
 def first_guess(frames: Float32, shown: Mask) -> Float32:
-    """`frames` is (t, h, w, 3), aligned and at one exposure. `shown` is (t, h, w)."""
+    """Guess the empty scene from (t, h, w, 3) frames, aligned and at one exposure. `shown` is (t, h, w)."""
     count, recurrence = min(max(2, round(_BEST_SHARE * len(frames))), len(frames)), _recurrence(frames, shown)
     best = np.argpartition(np.where(shown, -recurrence, np.inf), count - 1, axis=0)[:count]
     best = np.where(np.take_along_axis(shown, best, 0), best, shown.argmax(axis=0))
@@ -38,7 +41,7 @@ def first_guess(frames: Float32, shown: Mask) -> Float32:
     weights = trusts(guess)
     guess += np.einsum("thw,thwc->hwc", weights, frames - guess) / (weights.sum(axis=0)[..., None] + 1e-30)
     filled = np.where(shown[..., None], frames, guess)
-    # Of two things that both hold still, the one that is there for longer, and has less of an outline.
+    # Where the guess and the median differ, keep the one that is there for longer and has the weaker outline.
     labels, count = _places_of_difference(guess, median := np.median(filled, axis=0), scale)
     stillness = recurrence**_STILLNESS
     own, usual = (np.bincount(labels.ravel(), (w * stillness).sum(axis=0).ravel()) for w in (weights, trusts(median)))
@@ -58,12 +61,12 @@ def _replaced(guess: Float32, other: Float32, where: Mask) -> Float32:
 
 
 def _edges(image: Float32) -> Float32:
-    """Of one image or several."""
+    """Return the strength of the edges at each pixel, of one image or of a stack of them."""
     return sum(np.abs(np.diff(image, axis=axis, append=image.take([-1], axis))).mean(axis=-1) for axis in (-3, -2))  # type: ignore[return-value]
 
 
 def _recurrence(frames: Float32, shown: Mask) -> Float32:
-    """For each frame and place, how many other frames show the same, against the contrast that there is to differ."""
+    """Return how many other frames show the same texture, for each frame and pixel, relative to the local contrast."""
     contrast, total = ndimage.uniform_filter(_edges(frames), (1, _PATCH, _PATCH)), np.zeros(shown.shape, np.float32)
     for offset in range(1, (len(frames) // 2 if len(frames) <= _FEW else _NEIGHBOURS) + 1):
         miss = ndimage.uniform_filter(np.abs(frames - np.roll(frames, offset, 0)).mean(axis=3), (1, _PATCH, _PATCH))
@@ -75,17 +78,17 @@ def _recurrence(frames: Float32, shown: Mask) -> Float32:
 
 
 def _outlines(labels: Indices, count: int, guess: Float32, other: Float32) -> tuple[Array, Array]:
-    """The edges of each, summed around each labelled place. The guess gets the benefit of a level's doubt."""
+    """Return each picture's edges summed along the rim of each labelled region. The guess's count one level less."""
     rim = (labels > 0) & ~ndimage.binary_erosion(labels, iterations=2, border_value=1)
     own, others = (np.bincount(labels[rim], edges[rim], count + 1) for edges in (_edges(guess) - 1, _edges(other)))
     return own, others
 
 
 def _without_outlines(guess: Float32, other: Float32, scale: float) -> Float32:
-    """Where two pictures differ, the one with a thing in it has an edge all round that place."""
+    """Replace small regions where the guess differs from `other` and has the stronger outline, as an object does."""
     labels, count = _places_of_difference(guess, other, scale)
     own, others = _outlines(labels, count, guess, other)
-    # At the picture's edge only a part of the outline shows, and chance can give that.
+    # At the picture's edge only a part of the outline shows, so it must be stronger still.
     is_cut = np.isin(np.arange(count + 1), np.concatenate([*labels[[0, -1]], *labels.T[[0, -1]]]))
     is_replaced = (own > _STRONGER_OUTLINE ** (1 + is_cut) * others) & (
         np.bincount(labels.ravel()) < _SMALL * labels.size

@@ -1,4 +1,4 @@
-"""How far a frame's pixel is believed to show the background: less and less, the further it is from it."""
+"""Trust: how surely a pixel shows the background. It falls with the pixel's distance from the background."""
 
 from __future__ import annotations
 
@@ -13,7 +13,10 @@ PER_NOISE = 4.0
 
 
 def distance_scale(differences: Float32, shown: Mask) -> float:
-    """From (t, h, w, 3). The noise is what most places still differ by in their best frames."""
+    """Return the scale of trust for (t, h, w, 3) differences.
+
+    The noise is the typical difference in the best frames.
+    """
     energies = ndimage.uniform_filter(np.square(differences) @ np.ones(3, np.float32), (1, 3, 3))
     least = np.quantile(np.where(shown, energies, np.inf), 0.15, axis=0, method="higher")
     return (

@@ -70,14 +70,17 @@ class Superres(Operation[Enlargement]):
         return self.inputs.frames.each(lambda small: enlarge_bicubic(small, self.size_of_result(small), reduction))
 
     def score(self, reference: Frames, frames: Frames) -> Record:
-        """Also score the luma without its border, as papers on enlarging do."""
+        """Score the frames, and also their luma without its border, as papers on enlarging do."""
         border = math.ceil(self.request.scale_for(self._first.height, self._first.width))
         pairs = map(comparable_colours, reference.matched_to(frames.count, "the reference"), frames.pictures())
         return super().score(reference, frames) | {"psnr_y_db": pooled(psnr_y(*pair, border=border) for pair in pairs)}
 
     @property
     def _measured_scale(self) -> tuple[float, float] | None:
-        """A stack's pixels in one unit. Unlike a photo's dots per inch, it is a measurement, and must stay true."""
+        """Return a stack's new pixels per unit.
+
+        Unlike a photo's dots per inch, it is a measurement and must stay true.
+        """
         stack = self.inputs.frames.outline.stack
         return stack.resolution if stack and not self.request.simulate else None
 

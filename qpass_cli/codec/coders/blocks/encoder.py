@@ -34,7 +34,7 @@ _STRIP_PIXELS = 1 << 19
 # From this size on, a second strip lets a second core work, and costs about 1 % of the bytes.
 _TWO_STRIPS = 200_000
 _USUAL_TRIALS = 3
-_CLOSE_ENOUGH_DB = 0.4  # For a measured look. More trades bytes for fewer trials.
+_CLOSE_ENOUGH_DB = 0.4  # The tolerance of a search for a quality. More saves trials, and costs bytes.
 
 
 def encode(colour: Array, target: Target, request: Compression) -> Encoded:
@@ -47,10 +47,10 @@ def encode(colour: Array, target: Target, request: Compression) -> Encoded:
         step = _searched_step(trials, target, STEP_RANGE[1])
     elif target.psnr is None:
         step = step_for(target.quality, Sample(trials.planes, target.visible), trials.settings)
-        if target.exposure:  # The model knows nothing of the curve, so its step is only a start.
+        if target.exposure:  # The model does not allow for a tone curve, so its step only starts a search.
             guess = max(step * 10 ** (-target.exposure.headroom_db / 20), STEP_RANGE[0])
             step = _measured_step(trials, target, guess, coarsest=step)
-        elif target.visible is not None:  # Nor does it know that what is hidden takes none of the error.
+        elif target.visible is not None:  # The model does not allow for hidden pixels either.
             step = _measured_step(trials, target, step, coarsest=step)
     else:
         step = _default_step(trials, target, target.psnr)
@@ -58,7 +58,7 @@ def encode(colour: Array, target: Target, request: Compression) -> Encoded:
 
 
 def _searched_step(trials: Trials, target: Target, coarsest: float) -> float:
-    """For a size or a PSNR."""
+    """Search for the step that meets a size or a PSNR."""
     colour, limits = trials.planes.colour, (STEP_RANGE[0], coarsest)
     guess = initial_step(analyse(trials.planes.sample()[0], BLOCK_16), colour, target, STEP_RANGE)
     guess = float(np.clip(guess * trials.tuning.step_ratio, *limits))
@@ -68,14 +68,14 @@ def _searched_step(trials: Trials, target: Target, coarsest: float) -> float:
 
 
 def _default_step(trials: Trials, target: Target, psnr: float) -> float:
-    """The step for the PSNR, or a finer one if that is coarse or its picture falls short of the quality."""
+    """Return the step for the default PSNR, made finer if it is very coarse or falls short of the default quality."""
     allowed_error = peak_value(trials.planes.colour.dtype) * 10 ** (-psnr / 20)
     step = _searched_step(trials, target, max(COARSEST_DEFAULT_STEP * allowed_error, STEP_RANGE[0]))
     return _measured_step(trials, target, step, coarsest=step)
 
 
 def _measured_step(trials: Trials, target: Target, guess: float, coarsest: float) -> float:
-    """The step whose decoded picture has the quality, and any PSNR as well."""
+    """Search for the step whose decoded picture reaches the quality, and the PSNR if there is one."""
 
     def least_margin(step: float) -> float:
         colour, decoded = trials.planes.colour, trials.decode(step)
@@ -85,7 +85,7 @@ def _measured_step(trials: Trials, target: Target, guess: float, coarsest: float
 
 
 class Trials:
-    """Coefficients are made anew for each trial, which costs less than the rest of it and needs no memory."""
+    """Trial encodings of one picture. Each transforms it again, which is a small cost and saves memory."""
 
     def __init__(self, colour: Array, visible: Mask | None, *, for_eye: bool, progress: Progress = None) -> None:
         self._progress = progress or (lambda trials_done: None)

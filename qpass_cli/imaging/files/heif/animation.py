@@ -1,4 +1,4 @@
-"""Animated AVIF, through Pillow. It knows nothing of loops, so those are read from the boxes, and written into them."""
+"""Animated AVIF, through Pillow. Pillow ignores the loop count, so that is read from the boxes and written to them."""
 
 from __future__ import annotations
 
@@ -109,7 +109,7 @@ class _LazyAnimation(Image.Image):
         return super().tobytes(encoder_name, *args)
 
     def seek(self, frame: int) -> None:
-        # The writer first runs through the frames for their modes, and here the first speaks for all.
+        # The writer first scans the frames for their modes. All have the first one's, so that scan is ended early.
         if frame and not self._is_being_coded:
             raise EOFError
         if frame == len(self.durations):

@@ -69,7 +69,8 @@ def read_page(
     found.pixels = samples if mask is None else masks.masked(samples, mask, limits)
     if model in (_CMYK, _LAB, _ICC_LAB):
         found.metadata = found.metadata.without("icc", "png_colour")
-    if model not in (_BLACK_IS_ZERO, _RGB):  # The marker was a value of the stored samples.
+    # The no-data value applied to the stored samples, which have been converted.
+    if model not in (_BLACK_IS_ZERO, _RGB):
         found.left_out += ["the no-data value"] * (found.metadata.no_data is not None)
         found.metadata = replace(found.metadata, no_data=None)
     return found

@@ -29,7 +29,8 @@ LIMITED_RANGE, FULL_RANGE = 1, 2
 _HIGH_DEFINITION = 720  # From this many rows on, players take an untagged video for BT.709.
 _WIDE_PRIMARIES, _HDR_CURVES = (9, 11, 12), (16, 18)
 _USUAL_RATE = 25
-_OPENING = 16  # No frame is decoded further than this from its place.
+# The packets that are checked at the start. No frame is decoded further than this from its place in the order.
+_OPENING = 16
 _USUAL, _DEEP_PLANES = ("yuv420p", "yuvj420p"), "yuv444p16le"
 # For the signs of a display matrix's first four numbers, the EXIF orientation.
 _ORIENTATIONS = {
