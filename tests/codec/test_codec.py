@@ -8,11 +8,14 @@ from conftest import pixels_of
 from PIL import Image, ImageDraw
 
 import qpass_cli.pillow  # noqa: F401
-from qpass_cli import QpassError, QpassWarning, compress, decompress, info, psnr, qsvd
+from qpass_cli import QpassError, QpassWarning, compress, decompress, info, psnr
 from qpass_cli.codec.coders.legacy import bands, encoder, stream
 from qpass_cli.codec.entropy import tokens
 from qpass_cli.codec.entropy.range_coder import Reader, Writer
 from qpass_cli.codec.transform import painting
+from qpass_cli.linalg.driver import factorise
+from qpass_cli.linalg.method import choose_method
+from qpass_cli.linalg.sources.arrays import ArraySource
 from qpass_cli.runtime.threads import limit_threads
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*older block coder")
@@ -66,7 +69,8 @@ def test_files_are_far_smaller_than_jpeg(astronaut):
 
 @pytest.mark.parametrize("rank", [1, 8, 30, 80])
 def test_quantising_factors_loses_at_most_a_tenth_of_a_db(photo, rank):
-    unquantised = np.rint(qsvd(photo, rank).reconstruct()[..., 1:]).clip(0, 255).astype(np.uint8)
+    factors = factorise(ArraySource(photo), rank, choose_method(), 0)  # qsvd would widen a sketch of rank 80.
+    unquantised = np.rint(factors.reconstruct()[..., 1:]).clip(0, 255).astype(np.uint8)
     assert psnr(photo, decompress(compress(photo, rank=rank))) >= psnr(photo, unquantised) - 0.1
 
 
