@@ -15,6 +15,7 @@ from qpass_cli.arrays import Array
 from qpass_cli.errors import MissingExtraError, QpassError, check_integer, check_number
 from qpass_cli.linalg import quaternion as algebra
 from qpass_cli.linalg.driver import qsvd
+from qpass_cli.linalg.exact import exact_eigh
 from qpass_cli.linalg.factors import Factors
 from qpass_cli.linalg.qr import qr as thin_qr
 from qpass_cli.linalg.sources.arrangement import check_quaternion_matrix, working_dtype
@@ -22,6 +23,7 @@ from qpass_cli.linalg.sources.base import finite_norm, unmasked
 
 __all__ = [
     "conjugate_transpose",
+    "eigh",
     "from_numpy_quaternion",
     "lstsq",
     "matmul",
@@ -178,6 +180,41 @@ def svd(x: ArrayLike, rank: int | None = None) -> Factors:
     """
     matrix = _matrix(x)
     return qsvd(matrix, min(matrix.shape[:2]) if rank is None else check_integer("rank", rank, 1), algorithm="exact")
+
+
+def eigh(x: ArrayLike) -> tuple[Array, Array]:
+    """Compute the eigenvalues and eigenvectors of a Hermitian matrix, so that x = v diag(w) v^H.
+
+    Parameters
+    ----------
+    x : array
+        A square quaternion matrix that equals its conjugate transpose, apart from rounding.
+
+    Returns
+    -------
+    w : ndarray
+        The n eigenvalues, which are real, in ascending order.
+    v : ndarray
+        (n, n, 4), with the orthonormal eigenvectors as its columns.
+
+    Raises
+    ------
+    QpassError
+        If it is not a finite Hermitian quaternion matrix.
+
+    Examples
+    --------
+    >>> from qpass_cli import quaternion
+    >>> quaternion.eigh([[[2, 0, 0, 0], [0, 0, 1, 0]], [[0, 0, -1, 0], [2, 0, 0, 0]]])[0].round(6)
+    array([1., 3.])
+    """
+    size = finite_norm(matrix := _matrix(x))
+    if len(matrix) != matrix.shape[1]:
+        raise QpassError(f"the matrix has shape {matrix.shape}; only a square one has eigenvalues, so use svd")
+    skew = matrix / 2 - algebra.conjugate_transpose(matrix) / 2
+    if algebra.norm(skew) > float(np.finfo(matrix.dtype).eps) ** 0.5 * size:
+        raise QpassError("the matrix is not Hermitian; give the mean of it and its conjugate_transpose, or use svd")
+    return exact_eigh(matrix - skew)
 
 
 def pinv(x: Factors | ArrayLike, rtol: float | None = None) -> Array:

@@ -35,3 +35,15 @@ def test_against_numpy_quaternion(rng):
 def test_a_wrong_shape_gets_one_line(name):
     with pytest.raises(QpassError):
         getattr(quaternion, name)(*[np.ones((5, 5))] * (1 + (name in ("matmul", "lstsq", "tensor_product"))))
+
+
+@pytest.mark.parametrize("values", [[-3, -1, 0.5, 2, 4, 9], [-2, -2, 0, 0, 2, 2], [1] * 6, [0] * 6])
+def test_eigh_finds_a_known_spectrum(rng, values):
+    basis = quaternion.qr(rng.standard_normal((6, 6, 4)))[0]
+    x = ref.product(basis * np.array(values)[:, None], ref.hermitian(basis))
+    w, v = quaternion.eigh(x)
+    np.testing.assert_allclose(w, values, atol=1e-12)
+    np.testing.assert_allclose(ref.product(x, v), v * w[:, None], atol=1e-11)
+    assert ref.orthonormality_loss(v) < 1e-12
+    with pytest.raises(QpassError, match="not Hermitian"):
+        quaternion.eigh(basis)
