@@ -16,8 +16,11 @@ if TYPE_CHECKING:
     from qpass_cli.imaging.matrices import open_matrix
     from qpass_cli.imaging.metrics import psnr, ssim
     from qpass_cli.linalg.bounds import krylov_bound, subspace_bound
+    from qpass_cli.linalg.clifford import CliffordFactors, clifford_svd
     from qpass_cli.linalg.driver import qsvd, svd
     from qpass_cli.linalg.factors import Factors
+    from qpass_cli.linalg.recovery.completion import complete
+    from qpass_cli.linalg.recovery.robust_pca import robust_pca
     from qpass_cli.linalg.sources.blocks import RowBlocks
     from qpass_cli.linalg.sources.operators import Operator
     from qpass_cli.linalg.tensor_driver import TensorFactors, qtsvd
@@ -30,6 +33,7 @@ if TYPE_CHECKING:
 __version__ = "1.0.0"
 
 __all__ = [
+    "CliffordFactors",
     "Factors",
     "FormatError",
     "Operator",
@@ -37,12 +41,15 @@ __all__ = [
     "QpassWarning",
     "RowBlocks",
     "TensorFactors",
+    "clifford_svd",
+    "complete",
     "find_impulses",
     "krylov_bound",
     "open_matrix",
     "psnr",
     "qsvd",
     "qtsvd",
+    "robust_pca",
     "ssim",
     "subspace_bound",
     "svd",
@@ -55,8 +62,11 @@ _HOMES = {
     "imaging.matrices": ("open_matrix",),
     "imaging.metrics": ("psnr", "ssim"),
     "linalg.bounds": ("krylov_bound", "subspace_bound"),
+    "linalg.clifford": ("CliffordFactors", "clifford_svd"),
     "linalg.driver": ("qsvd", "svd"),
     "linalg.factors": ("Factors",),
+    "linalg.recovery.completion": ("complete",),
+    "linalg.recovery.robust_pca": ("robust_pca",),
     "linalg.sources.blocks": ("RowBlocks",),
     "linalg.tensor_driver": ("TensorFactors", "qtsvd"),
     "linalg.sources.operators": ("Operator",),

@@ -17,7 +17,7 @@ from qpass_cli.linalg.algorithms import BUDGETED
 from qpass_cli.linalg.exact import Triplet, exact_svd
 from qpass_cli.linalg.factors import Factors, error_floor, truncation_errors
 from qpass_cli.linalg.method import DEFAULT_PASSES, Method, MethodOptions, Size, choose_method, choose_size, either_seed
-from qpass_cli.linalg.quaternion import dimension, join_numbers
+from qpass_cli.linalg.quaternion import dimension, join_numbers, split_numbers
 from qpass_cli.linalg.sources.base import Adjoint, Source
 from qpass_cli.linalg.sources.centred import centred
 from qpass_cli.linalg.sources.dispatch import as_source
@@ -259,14 +259,17 @@ def shortfall(factors: Factors, size: Size) -> str:
     )
 
 
-def factorise(source: Source, rank: int, method: Method, rng: Seed) -> Factors:
-    """Factor a source at a rank that fits it, with a method that is already checked."""
+def factorise(source: Source, rank: int, method: Method, rng: Seed, near: Factors | None = None) -> Factors:
+    """Factor a source at a rank that fits it, with a method that is already checked.
+
+    `near` has the factors of a matrix that is close to this one. Their vectors then start the sketch.
+    """
     passes_before, bytes_before = source.passes, source.bytes_read
     if method.algorithm == "exact":
         u, s, v = exact_svd(source.dense(), rank)
     else:
         with source.running(rank + method.oversample):
-            u, s, v = _sketch_and_run(source, rank, method, make_generator(rng))
+            u, s, v = _sketch_and_run(source, rank, method, make_generator(rng), near)
     error = None if source.norm is None else float(truncation_errors(s, source.norm)[-1])
     passes, bytes_read = source.passes - passes_before, source.bytes_read - bytes_before
     u, v, floor = join_numbers(u), join_numbers(v), error_floor(source.dtype)
@@ -306,13 +309,23 @@ def prefers_adjoint(shape: tuple[int, int], method: Method) -> bool:
     return rows > columns if method.passes % 2 else columns > rows
 
 
-def _sketch_and_run(source: Source, rank: int, method: Method, generator: np.random.Generator) -> Triplet:
+def _sketch_and_run(
+    source: Source, rank: int, method: Method, generator: np.random.Generator, near: Factors | None
+) -> Triplet:
     if method.precision == "mixed" and source.dtype == np.float64:
         if source.follows_thin_precision:
             source = MixedSource(source, method.passes)
         else:
             notify(f"{spelled('precision', 'mixed')} has no effect on an operator or a sparse matrix")
-    return run_budgeted(source, rank, method, generator)
+    if near is None:
+        return run_budgeted(source, rank, method, generator)
+    vectors = (near.u if prefers_adjoint(source.shape, method) else near.v)[:, :rank]
+
+    def started(sketch: Array) -> Array:
+        sketch[:, : vectors.shape[1]] = vectors if near.algebra == "quaternion" else split_numbers(vectors)
+        return sketch
+
+    return run_budgeted(source, rank, method, generator, started)
 
 
 def run_budgeted(

@@ -101,7 +101,11 @@ def filled(
 def _fill_colour(colour: Layer, missing: Mask, textured: Mask, avoided: Mask | None, run: Run) -> None:
     if run.request.layout == "whole":
         start = smooth_fill(colour.read(unknown=missing), ~missing)
-        colour.write(complete(start, ~missing, run), where=missing)
+        # Signed samples are read with their least as 0, and such an offset would add one to their rank.
+        zero = np.float32(-colour.levels[0] / colour.level)
+        if zero:  # Nor have they a black or a white, so what is missing may lie beyond all that is known.
+            colour = replace(colour, limits=(-np.inf, np.inf))
+        colour.write(complete(start - zero, ~missing, run) + zero, where=missing)
         return
     from qpass_cli.restoration.inpainting.low_rank import fill_tile
     from qpass_cli.restoration.low_rank.group_iteration import GroupIteration

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from itertools import islice
+
 from scipy import ndimage
 
 from qpass_cli.arrays import Float32, Mask
 from qpass_cli.errors import notify
 from qpass_cli.linalg.driver import factorise, make_generator
-from qpass_cli.linalg.quaternion import norm
+from qpass_cli.linalg.recovery.completion import completion_rounds
 from qpass_cli.linalg.sources.arrays import ArraySource
 from qpass_cli.restoration.request import Restoration
 from qpass_cli.restoration.run import Run
@@ -26,15 +28,18 @@ def complete(image: Float32, known: Mask, run: Run, paper_rank: int = _PAPER_RAN
     request = run.request
     rank = fitting_rank(image, request, paper_rank)
     generator, limit = make_generator(request.seed), request.iterations or MAX_ITERATIONS
-    given, misfits = image[known], []
-    for iteration in range(1, limit + 1):
-        factors = factorise(ArraySource(image), rank, request.method, generator)
-        image = ndimage.gaussian_filter(factors.reconstruct()[..., 1:], request.smooth, mode="nearest", axes=(0, 1))
-        misfits.append(norm(image[known] - given))
-        image[known] = given
-        run.note(factors.rank, factors.passes, iteration)
+
+    def approximate(guess: Float32) -> Float32:
+        factors = factorise(ArraySource(guess), rank, request.method, generator)
+        run.note(factors.rank, factors.passes, len(misfits) + 1)
+        return ndimage.gaussian_filter(factors.reconstruct()[..., 1:], request.smooth, mode="nearest", axes=(0, 1))
+
+    misfits: list[float] = []
+    for filled, misfit in islice(completion_rounds(image, known, approximate), limit):
+        image = filled
+        misfits.append(misfit)
         run.advance(1 / limit)
-        if iteration >= 2 * _WINDOW:
+        if len(misfits) >= 2 * _WINDOW:
             earlier, latest = sum(misfits[-2 * _WINDOW : -_WINDOW]), sum(misfits[-_WINDOW:])
             if earlier - latest <= _TOLERANCE * earlier:
                 break
