@@ -41,13 +41,14 @@ _COMMANDS = (
     ),
     Command("superres", "restoration.superresolution", r"x\d\d?(?:\.\d+)?|[wh]\d+px", ("--scale 2 --iterations 2",)),
     Command("merge", "restoration.merging", "merged", animation_trials=("",)),
-    Command("svd"),
+    Command("svd", tag=r"mode\d+|rowmean|lowrank"),
     Command("bench"),
     Command("compile"),
 )
 COMMANDS = {command.name: command for command in _COMMANDS}
 
 COMPARISON_TAG = "compare"
+MODE_TAG, MEAN_TAG, RECONSTRUCTION_TAG = "mode", "rowmean", "lowrank"
 
 # The roles of the files that a command writes, and of those that it reads beside an input.
 CONTAINER, FACTORS, IMAGE, COMPARISON, MASKS = "container", "factors", "image", "comparison", "masks"

@@ -75,6 +75,7 @@ class Record(TypedDict, total=False):
     removed: list[str]
     noisy_psnr_db: float
 
+    algebra: str
     rows: int
     columns: int
     bytes_read: int

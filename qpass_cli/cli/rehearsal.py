@@ -41,6 +41,18 @@ def rehearse(group: str) -> None:
                 _run("decompress", *containers)
     if group == GROUPS[-1]:  # Video is an extra, so its one kernel is called directly.
         usual_rgb([_photo()[:2, :2, 0].copy()] * 3, (2, 2), BT709, is_full=False)
+        _rehearse_tiled_kernel()
+
+
+def _rehearse_tiled_kernel() -> None:
+    """Call the engine's kernel in both precisions, since only a very large matrix would reach it."""
+    import numpy as np
+
+    from qpass_cli.linalg.products import has_tiled_kernel
+    from qpass_cli.linalg.tiled.product import PackedMatrix, product
+
+    for dtype in (np.float32, np.float64) if has_tiled_kernel() else ():
+        product(block := np.ones((2, 2, 1), dtype), PackedMatrix(block, 1, adjoint=False))
 
 
 def _write_animation(folder: Path) -> str:

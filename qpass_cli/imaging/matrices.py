@@ -17,29 +17,29 @@ from qpass_cli.linalg.sources.memory import parse_memory
 def open_matrix(
     file: str | os.PathLike[str] | BinaryIO, *, memory: int | str | None = None, variable: str | None = None
 ) -> Source:
-    """Open a matrix on disk, for `qsvd` to read in row blocks.
+    """Open a matrix on disk, for `svd` or `qsvd` to read in row blocks.
 
     Parameters
     ----------
     file : path or binary stream
-        A .npy file, a Zarr array or a MATLAB file. Or a video, an animation, a stack or a folder of frames, of which
-        each frame is a row of pure quaternions. A stream of .npy serves for one pass.
+        A .npy, .npz, CSV, Matrix Market, MATLAB, HDF5 or NetCDF file, or a Zarr array. Or a video, an animation, a
+        stack or a folder of frames, of which each frame is a row. A stream of .npy serves for one pass.
     memory : int or str, optional
         Bytes, or a size such as "256MB", for the blocks; 512MB by default.
     variable : str, optional
-        Which array of a MATLAB file or Zarr group that holds several.
+        Which array of a file that holds several.
 
     Returns
     -------
     Source
-        Pass it to `qsvd`. Only a MATLAB file, or a first frame, has been read so far.
+        Pass it to `svd` or `qsvd`. Text, .npz and MATLAB files are loaded whole, and the others as they are needed.
 
     Raises
     ------
     FormatError
         If the file is damaged, or of another kind.
     QpassError
-        If it holds no quaternion matrix, or several and `variable` picks none.
+        If it holds no matrix, or several and `variable` picks none.
     OSError
         If it cannot be opened.
 

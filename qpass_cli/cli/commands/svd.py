@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-import os
 import sys
-from contextlib import ExitStack
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO, cast
+from typing import TYPE_CHECKING, BinaryIO, cast
 
 import click
 
-from qpass_cli.catalogue import FACTORS
-from qpass_cli.choices import PRECISIONS, Precision
-from qpass_cli.cli.batch.inputs import STANDARD_STREAM, Input
+from qpass_cli.choices import ALGEBRAS, PRECISIONS, AlgebraName, Precision
+from qpass_cli.cli.batch.factor_outputs import FactorNaming, make_outputs
+from qpass_cli.cli.batch.inputs import STANDARD_STREAM
 from qpass_cli.cli.batch.job import Job
-from qpass_cli.cli.batch.naming import Naming, named_after, names_folder
 from qpass_cli.cli.batch.outputs import Output
 from qpass_cli.cli.batch.runner import Task, run_batch
 from qpass_cli.cli.display.help import GroupedCommand
@@ -36,20 +34,35 @@ from qpass_cli.records import Record
 
 if TYPE_CHECKING:
     from qpass_cli.linalg.factors import Factors
+    from qpass_cli.linalg.sources.base import Source
+
+# A command loads Numba for just one factorisation, so the tiled kernel must repay that at once.
+_COMPILES_FROM = 100_000_000
 
 
 @click.command(
     cls=GroupedCommand,
-    examples=("huge.npy --tol 0.01 --passes 1 --memory 2GB", "clip.mp4 --rank 5 --center"),
-    everyday=("rank", "passes"),
+    examples=(
+        "table.csv --rank 3 --center",
+        "huge.npy --tol 0.01 --passes 1 --memory 2GB",
+        "clip.mp4 --rank 5 --center --modes modes/ --reconstruct smooth.mp4",
+    ),
+    everyday=("rank", "passes", "center", "reconstruct", "modes"),
 )
 @click.argument("matrix", type=PATH)
 @click.option("--rank", type=click.IntRange(1), metavar="K", help="How many singular triplets.")
 @click.option("--tol", type=float, metavar="T", help="Find the smallest rank with this relative Frobenius error.")
 @click.option("--max-rank", type=int, metavar="K", help="The most that --tol may choose.  [default: 200]")
 @click.option("-o", "--output", type=PATH, help="A .npz file, a folder or -.  [default: NAME.factors.npz]")
+@click.option("--reconstruct", type=PATH, help="Also write the approximation: a .npy array, frames or a video.")
+@click.option("--modes", type=PATH, metavar="DIR", help="Also write each mode as a picture, in this folder.")
+@click.option(
+    "--algebra",
+    type=click.Choice(ALGEBRAS),
+    help="What the entries are.  [default: quaternion for frames and for (m, n, 3 or 4), else as stored]",
+)
 @click.option("--memory", metavar="SIZE", help="For the row blocks, as in 256MB or 2GiB.  [default: 512MB]")
-@click.option("--variable", metavar="NAME", help="Which array of a MATLAB file or Zarr group.")
+@click.option("--variable", metavar="NAME", help="Which array of a file that holds several.")
 @click.option(
     "--precision", type=click.Choice(PRECISIONS), default="full", help="mixed runs all passes but the last in float32."
 )
@@ -59,27 +72,29 @@ if TYPE_CHECKING:
 @scheduler_option
 @force_option
 @reporting_options
-def svd(matrix: str, precision: Precision, **options: object) -> int:
-    """Factor a quaternion matrix of any size.
+def svd(matrix: str, reconstruct: str | None, modes: str | None, precision: Precision, **options: object) -> int:
+    """Factor a real, complex or quaternion matrix of any size.
 
-    MATRIX holds an (m, n, 4) or (m, n, 3) array: a .npy file, a Zarr array or a MATLAB file. Or it is a video, an
-    animation, a stack or a folder of frames, with one frame a row. - is standard input, which needs --passes 1.
-    The output has the arrays u, s and v, and with --center, mean.
+    MATRIX is a .npy, .npz, CSV, Matrix Market, MATLAB, HDF5 or NetCDF file, or a Zarr array. Further axes are flattened
+    into the row. Or it is a video, an animation, a stack or a folder of frames, with one frame a row. - is standard
+    input, which needs --passes 1. The output has the arrays u, s and v, and with --center, mean.
     """
     from qpass_cli.linalg.sources.memory import parse_memory
 
     with as_usage_errors():
         method = replace(choose_method(**take(options, *METHOD_NAMES)), precision=precision)
         size = choose_size(**take(options, "rank", "tol", "max_rank"))
-        request = _Request(
-            size, method, **take(options, "memory", "variable", "scheduler", "seed", "center", "canonical")
+        naming = FactorNaming(
+            None, reconstruct=reconstruct, modes=modes, most_modes=size.rank, has_mean=bool(options["center"])
         )
+        given = take(options, "algebra", "memory", "variable", "scheduler", "seed", "center", "canonical")
+        request = _Request(size, method, naming, force=bool(options["force"]), **given)
         parse_memory(request.memory)
         needs_more_readings = request.scheduler or (method.passes > 1 and method.algorithm != "exact")
         if Output(matrix, "npy").is_stream and needs_more_readings:
             raise QpassError("a pipe can be read only once, here; use --passes 1 with no --scheduler, or a file")
     columns = ("rank", "algorithm", "passes", "bytes_read", "relative_error", "seconds")
-    task = Task(partial(_work, request), _FactorNaming(None), columns, reads="matrix")
+    task = Task(partial(_work, request), naming, columns, reads="matrix")
     return run_batch(task, options | {"inputs": [matrix], "jobs": None})
 
 
@@ -87,69 +102,55 @@ def svd(matrix: str, precision: Precision, **options: object) -> int:
 class _Request:
     size: Size
     method: Method
+    naming: FactorNaming
+    algebra: AlgebraName | None
     memory: str | None
     variable: str | None
     scheduler: str | None
     seed: int
     center: bool
     canonical: bool
-
-
-class _FactorNaming(Naming):
-    def outputs(
-        self, item: Input, output: str | None, image_format: str | None, *, many: bool, found: bool
-    ) -> dict[str, Output]:
-        if output is None or names_folder(output, in_batch=False):
-            # A folder such as x.zarr loses its extension, as a file does.
-            stem = Path(item.stem).stem if os.path.isdir(item.name) else item.stem
-            return {FACTORS: named_after(replace(item, stem=stem), output, "factors.npz")}
-        return {FACTORS: Output(output, "npz")}
+    force: bool
 
 
 def _work(request: _Request, job: Job) -> Record:
-    from qpass_cli.linalg.driver import shortfall
+    from qpass_cli.cli.batch.cluster import connect
+    from qpass_cli.linalg.driver import factorise_to_size, shortfall
+    from qpass_cli.linalg.sources.memory import parse_memory
 
-    factors = _factor(request, job)
-    job.outputs.files[FACTORS] = partial(_save, factors.canonical() if request.canonical else factors)
+    source = _open(request, job)
+    source.read_as(request.algebra or source.default_algebra())
+    source.compiles_from = _COMPILES_FROM
+    request.naming.fit_to(source, job, force=request.force)
+    if (progress := job.progress) and source.stored_bytes:
+        source.observer = lambda: progress(min(1, source.bytes_read / source.stored_bytes / request.method.passes))
+    with connect(request.scheduler) if request.scheduler else nullcontext():
+        factors = factorise_to_size(source, request.size, request.method, request.seed, center=request.center)
+    make_outputs(factors.canonical() if request.canonical else factors, source, job, parse_memory(request.memory))
     record = _figures(factors)
     if factors.tol_met is False:
         record["error"] = f"{shortfall(factors, request.size)}; the best factors were written"
     return record
 
 
-def _factor(request: _Request, job: Job) -> Factors:
-    from qpass_cli.cli.batch.cluster import connect
+def _open(request: _Request, job: Job) -> Source:
     from qpass_cli.imaging.matrices import holds_frames, open_matrix
-    from qpass_cli.linalg.driver import factorise_to_size
-    from qpass_cli.linalg.sources.dispatch import as_source
+    from qpass_cli.linalg.sources.dispatch import as_stored
     from qpass_cli.linalg.sources.files import open_as_dask_array
 
     name, memory, variable = job.input.name, request.memory, request.variable
-    with ExitStack() as stack:
-        if request.scheduler:
-            if holds_frames(Path(name)):
-                raise QpassError("frames are decoded in order, on one machine; leave out --scheduler")
-            source = as_source(open_as_dask_array(Path(name), memory=memory, variable=variable))
-            stack.enter_context(connect(request.scheduler))
-        else:
-            file: BinaryIO | Path | str = sys.stdin.buffer if name == STANDARD_STREAM else name
-            if name == STANDARD_STREAM and is_video(_peeked()):  # It can be far larger than memory.
-                file = cast(Path, job.outputs.spool.drain(sys.stdin.buffer))
-            source = open_matrix(file, memory=memory, variable=variable)
-        if progress := job.progress:
-            source.observer = lambda: progress(min(1, source.bytes_read / source.stored_bytes / request.method.passes))
-        return factorise_to_size(source, request.size, request.method, request.seed, center=request.center)
+    if request.scheduler:
+        if holds_frames(Path(name)):
+            raise QpassError("frames are decoded in order, on one machine; leave out --scheduler")
+        return as_stored(open_as_dask_array(Path(name), memory=memory, variable=variable))
+    file: BinaryIO | Path | str = sys.stdin.buffer if name == STANDARD_STREAM else name
+    if name == STANDARD_STREAM and is_video(_peeked()):  # It can be far larger than memory.
+        file = cast(Path, job.outputs.spool.drain(sys.stdin.buffer))
+    return open_matrix(file, memory=memory, variable=variable)
 
 
 def _peeked() -> bytes:
     return bytes(sys.stdin.buffer.peek(HEAD_BYTES)) if hasattr(sys.stdin.buffer, "peek") else b""
-
-
-def _save(factors: Factors, stream: BinaryIO) -> None:
-    import numpy as np
-
-    mean: dict[str, Any] = {} if factors.mean is None else {"mean": factors.mean}
-    np.savez(stream, u=factors.u, s=factors.s, v=factors.v, **mean)
 
 
 def _figures(factors: Factors) -> Record:
@@ -159,6 +160,7 @@ def _figures(factors: Factors) -> Record:
             "without another pass"
         )
     figures: Record = {
+        "algebra": factors.algebra,
         "rows": len(factors.u),
         "columns": len(factors.v),
         "algorithm": factors.algorithm,

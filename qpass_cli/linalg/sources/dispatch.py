@@ -27,6 +27,11 @@ def as_source(x: Any, memory: int | str | None = None, *, quaternion: bool = Tru
     return source
 
 
+def as_stored(x: Any) -> Source:
+    """Return an array or a file's matrix as a source, whose algebra the caller has still to choose."""
+    return _open(x, None, quaternion=False)
+
+
 def _open(x: Any, budget: int | None, *, quaternion: bool) -> Source:
     if isinstance(x, Source):
         return x
