@@ -84,3 +84,22 @@ def test_decoding_a_new_file_loads_no_older_coder():
     loaded = subprocess.run([sys.executable, "-c", script, golden], capture_output=True, text=True, check=True).stdout
     assert "coders.blocks" in loaded
     assert not any(name in loaded for name in ("coders.legacy", "coders.whole", "constriction"))
+
+
+def private_names_of_numba(path):
+    """Return what a module imports from inside Numba, and the private attributes and options that it uses."""
+    imported = {name for name in imported_under(path.relative_to(PACKAGE).with_suffix("")) if name.startswith("numba.")}
+    public = re.compile(r"numba\.(extending\.[a-zA-Z]\w*\.|(njit|types|config|literal_unroll)\.|)$")
+    found = {name for name in imported if not public.match(name)}
+    for node in nodes_of(path) if imported else ():
+        owner = getattr(getattr(node, "value", None), "id", None)
+        name = node.attr if isinstance(node, ast.Attribute) else node.arg if isinstance(node, ast.keyword) else None
+        if name and ((re.match(r"_[a-z]", name) and owner != "self") or (owner, name) == ("numba", "core")):
+            found.add(name)
+    return found
+
+
+def test_only_one_module_uses_numbas_private_names():
+    paths = [path for path in PACKAGE.rglob("*.py") if path.name != "__init__.py" and not path.with_suffix("").is_dir()]
+    users = {path.name: names for path in paths if (names := private_names_of_numba(path))}
+    assert set(users) == {"numba_internals.py"}, users

@@ -21,14 +21,14 @@ signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 unsigned: Callable[[Any], int] = np.uint64  # type: ignore[assignment]
 
 
-def allocating_kernel(function: Callable[..., Any], **options: bool) -> Any:
+def allocating_kernel(function: Callable[..., Any], role: str = "allocating kernel") -> Any:
     """Compile on first use, without the GIL, and keep the result on disk where that is possible."""
     if config.DISABLE_JIT:
         return _refuse_uncompiled
     try:
         from qpass_cli.runtime.numba_internals import attach_cache
 
-        attach_cache(compiled := _jit(function, nogil=True, **_known(no_cfunc_wrapper=True, **options)))
+        attach_cache(compiled := _jit(function, nogil=True, **_options_of(role)))
     except (ImportError, AttributeError, TypeError):
         return _with_public_cache(function)
     return compiled
@@ -36,17 +36,17 @@ def allocating_kernel(function: Callable[..., Any], **options: bool) -> Any:
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a kernel that allocates nothing. It counts no references, and so compiles sooner."""
-    return allocating_kernel(function, _nrt=False)
+    return allocating_kernel(function, "kernel")
 
 
 def routine(function: Callable[..., Any]) -> Any:
     """Compile a function that kernels call. Unlike a `helper` it is not inlined, so it compiles sooner."""
-    return _jit(function, **_known(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True))
+    return _jit(function, **_options_of("routine"))
 
 
 def helper(function: Callable[..., Any]) -> Any:
     """Compile into the kernels that call it. It cannot allocate, and so it counts no references."""
-    compiled = _jit(function, **_known(_nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True))
+    compiled = _jit(function, **_options_of("helper"))
     with suppress(ImportError, AttributeError):
         from qpass_cli.runtime.numba_internals import share_literals
 
@@ -59,13 +59,13 @@ def _refuse_uncompiled(*arguments: object, **keywords: object) -> NoReturn:
     raise QpassError("NUMBA_DISABLE_JIT is set, but this work runs only as compiled code; unset that variable")
 
 
-def _known(**options: bool) -> dict[str, bool]:
-    """Return the options that this Numba supports. They are undocumented, and only save time."""
+def _options_of(role: str) -> dict[str, bool]:
+    """Return Numba's undocumented options for this kind of function. They only save time, so none will do."""
     try:
-        from qpass_cli.runtime.numba_internals import knows_option
+        from qpass_cli.runtime.numba_internals import supported_options
     except ImportError:
         return {}
-    return {name: value for name, value in options.items() if knows_option(name)}
+    return supported_options(role)
 
 
 def _jit(function: Callable[..., Any], **options: bool) -> Any:

@@ -34,10 +34,17 @@ _HAS_PASS_BUILDERS = numba.version_info.short == (0, 68)
 _RUN_DIRECTLY = ("_ZN7cpython", "cfunc.", ".numba.unresolved$")
 # Numba's settings that change the machine code.
 _SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
+# For each kind of function in `jit`, the options that leave out wrappers and reference counts which it does not need.
+_OPTIONS = {
+    "allocating kernel": {"no_cfunc_wrapper": True},
+    "kernel": {"no_cfunc_wrapper": True, "_nrt": False},
+    "routine": {"no_cfunc_wrapper": True, "_nrt": False, "no_cpython_wrapper": True},
+    "helper": {"no_cfunc_wrapper": True, "_nrt": False, "no_cpython_wrapper": True, "forceinline": True},
+}
 
 
-def knows_option(name: str) -> bool:
-    return hasattr(CPUTargetOptions, name)
+def supported_options(role: str) -> dict[str, bool]:
+    return {name: value for name, value in _OPTIONS[role].items() if hasattr(CPUTargetOptions, name)}
 
 
 def attach_cache(kernel: Any) -> None:

@@ -4,9 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
+from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
+
+
+def items_of(builder: Any, values: Any) -> list[Any]:
+    """Return the LLVM values in a tuple that an intrinsic was given."""
+    return [builder.extract_value(values, index) for index in range(len(values.type))]
 
 
 def _choice(comparison: str, typing: Any, first: Any, second: Any) -> Any:
@@ -34,10 +39,13 @@ def _flattened(typing: Any, array: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         given = context.make_array(array)(context, builder, arguments[0])
-        view = context.make_array(kind)(context, builder)
-        view.data, view.nitems, view.itemsize = given.data, given.nitems, given.itemsize
-        view.shape, view.strides = (cgutils.pack_array(builder, [value]) for value in (given.nitems, given.itemsize))
-        return view._getvalue()
+        model, view = context.data_model_manager[kind], context.get_constant_null(kind)
+        fields = {"data": given.data, "nitems": given.nitems, "itemsize": given.itemsize}
+        for name, value in (("shape", given.nitems), ("strides", given.itemsize)):
+            fields[name] = builder.insert_value(ir.ArrayType(value.type, 1)(None), value, 0)
+        for name, value in fields.items():
+            view = model.set(builder, view, value, name)
+        return view
 
     return (kind(array), generate) if array.layout == "C" else None
 

@@ -8,12 +8,14 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Iterable
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from qpass_cli.runtime.primitives import items_of
 
 LANES = 16
 ROW = 8  # The floats that `load_rows` takes for each lane.
@@ -39,9 +41,11 @@ class _LanesModel(models.PrimitiveModel):
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, arguments[0])
-    pairs = zip(cgutils.unpack_tuple(builder, arguments[1]), index_type, strict=True)
+    pairs = zip(items_of(builder, arguments[1]), index_type, strict=True)
     index = [context.cast(builder, value, kind, types.intp) for value, kind in pairs]
-    pointer = cgutils.get_item_pointer(context, builder, array_type, array, index)
+    shape, zero = items_of(builder, array.shape), index[0].type(0)
+    steps = [reduce(builder.mul, shape[axis + 1 :], zero.type(1)) for axis in range(len(shape))]
+    pointer = builder.gep(array.data, [reduce(builder.add, map(builder.mul, index, steps), zero)])
     return builder.bitcast(pointer, _VECTOR.as_pointer())
 
 
@@ -83,7 +87,7 @@ def splat(typing: Any, number: Any) -> Any:
 def sqrt(typing: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32"), arguments)
+        return builder.call(builder.module.declare_intrinsic(f"llvm.sqrt.v{LANES}f32", fnty=kind), arguments)
 
     return _lanes(_lanes), generate
 
@@ -195,7 +199,7 @@ def add_rows(typing: Any, flat: Any, starts: Any, line: Any, offset: Any, values
     """The reverse of `load_rows`, adding to what is there. The rows may overlap."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        joined = _transposed(builder, cgutils.unpack_tuple(builder, arguments[4]))
+        joined = _transposed(builder, items_of(builder, arguments[4]))
         for lane, place in enumerate(_row_addresses(context, builder, signature, arguments)):
             both, start = joined[lane % ROW], lane // ROW * ROW
             row = builder.shuffle_vector(both, both, _picks(range(start, start + ROW)))

@@ -19,6 +19,7 @@ from numba.extending import intrinsic
 
 from qpass_cli.linalg.formulas import formula
 from qpass_cli.linalg.tiled.processor import PITCHES, REGISTER_BYTES, TILE_ROWS
+from qpass_cli.runtime.primitives import items_of
 
 Value = Any  # A value of LLVM's.
 
@@ -98,10 +99,6 @@ def _vector(dtype: np.dtype, lanes: int) -> Any:
     return ir.VectorType(floats.get(dtype.name, ir.IntType(8 * dtype.itemsize)), lanes)
 
 
-def _items(builder: Any, values: Value) -> list[Value]:
-    return [builder.extract_value(values, index) for index in range(values.type.count)]
-
-
 @intrinsic
 def form_sums(typing: Any, like: Any, reader: Any, patch: Any, sums: Any, origin: Any) -> Any:
     """Write the left sums of the formula for a patch of the large matrix, and return the patch's sum of squares.
@@ -117,7 +114,7 @@ def form_sums(typing: Any, like: Any, reader: Any, patch: Any, sums: Any, origin
         squares = writer.variable(ir.DoubleType()(0))
         for number, (stored, components) in enumerate(READERS[working.name]):
             with writer.when(arguments[1], number):
-                operands = [_items(builder, values) for values in arguments[2:]]
+                operands = [items_of(builder, values) for values in arguments[2:]]
                 builder.store(_write_sums(writer, np.dtype(stored), working, components, operands), squares)
         return builder.load(squares)
 
@@ -188,7 +185,7 @@ def multiply_tile(typing: Any, like: Any, adjoint: Any, vectors: Any, depth: Any
     working = np.dtype(like.dtype.name)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Value:
-        writer, places, ahead = _Writer(builder), _items(builder, arguments[4]), _items(builder, arguments[5])
+        writer, places, ahead = _Writer(builder), items_of(builder, arguments[4]), items_of(builder, arguments[5])
         cursor = [writer.variable(value) for value in ahead[:2]]
         for turned, count in product((0, 1), range(1, len(TILE_ROWS) + 1)):
             # With constant strides, the addresses of a whole tile take two registers.
