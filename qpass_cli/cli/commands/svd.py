@@ -43,7 +43,6 @@ _COMPILES_FROM = 100_000_000
 @click.command(
     cls=GroupedCommand,
     examples=(
-        "table.csv --rank 3 --center",
         "huge.npy --tol 0.01 --passes 1 --memory 2GB",
         "clip.mp4 --rank 5 --center --modes modes/ --reconstruct smooth.mp4",
     ),
