@@ -82,7 +82,7 @@ def _normalise(x: Float32, b: int, column: int, floor: Lanes) -> Lanes:
 
 @helper
 def _plus_times(t: Quaternion, p: Quaternion, q: Quaternion) -> Quaternion:
-    """t + p q, with each sum as one chain, so that every product fuses with its addition."""
+    """Return t + p q. Each sum is one chain, so that every product fuses with its addition."""
     return (
         t[0] + p[0] * q[0] - p[1] * q[1] - p[2] * q[2] - p[3] * q[3],
         t[1] + p[1] * q[0] + p[0] * q[1] - p[3] * q[2] + p[2] * q[3],
@@ -152,7 +152,7 @@ def pure_part_of_outer(u: Float32, v: Float32, out: Float32) -> None:
 
 @kernel
 def gram_schmidt(q: Float32, r: Float32) -> None:
-    """QR by modified Gram-Schmidt: `q` comes in as the matrix, and `r` as zeros. Dependent columns become zero."""
+    """Factor `q` in place by modified Gram-Schmidt, and fill the zeros of `r`. Dependent columns become zero."""
     for b in range(q.shape[0]):
         for column in range(q.shape[2]):
             floor = _squared_length(q, b, column) * splat(DEPENDENT) + splat(NEGLIGIBLE)
@@ -188,7 +188,7 @@ def _rotate(x: Float32, b: int, first: int, second: int, cosine: Lanes, sine: Qu
 
 @kernel
 def jacobi(u: Float32, s: Float32, v: Float32) -> None:
-    """One-sided Jacobi SVD in place: `u` comes in as the matrix, and `v` as the identity.
+    """Compute a one-sided Jacobi SVD in place. `u` comes in as the matrix, and `v` as the identity.
 
     `s`, (block, column, lane), gets the singular values. Each rotation puts the longer column first, which sorts them.
     """

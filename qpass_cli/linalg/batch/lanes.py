@@ -55,7 +55,7 @@ def _holds_lanes(array: Any, index: Any) -> bool:
 
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """The 16 floats from `array[index]` on."""
+    """Load 16 floats, starting at `array[index]`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=4)
@@ -73,7 +73,7 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 @intrinsic
 def splat(typing: Any, number: Any) -> Any:
-    """One number in every lane."""
+    """Return a vector with this number in every lane."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         value = context.cast(builder, arguments[0], signature.args[0], types.float32)
@@ -94,7 +94,7 @@ def sqrt(typing: Any, value: Any) -> Any:
 
 @intrinsic
 def if_greater(typing: Any, first: Any, second: Any, then: Any, otherwise: Any) -> Any:
-    """Lane by lane: `then` where first > second, and `otherwise` elsewhere."""
+    """Choose in each lane: `then` where first > second, and `otherwise` elsewhere."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", *arguments[:2]), *arguments[2:])
@@ -113,7 +113,7 @@ def any_greater(typing: Any, first: Any, second: Any) -> Any:
 
 @intrinsic
 def where_greater(typing: Any, first: Any, second: Any) -> Any:
-    """One bit a lane, the lowest for the first."""
+    """Return a whole number whose bit k is set if first > second in lane k."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.zext(builder.bitcast(builder.fcmp_ordered(">", *arguments), ir.IntType(LANES)), ir.IntType(64))
@@ -139,7 +139,7 @@ def _folded(builder: Any, value: Any, distances: Iterable[int]) -> Any:
 
 @intrinsic
 def sum_of_quarters(typing: Any, value: Any) -> Any:
-    """For four pixels of four channels: in every lane, the sum of its channel."""
+    """Sum a vector of four pixels with four channels each. Every lane gets the sum of its own channel."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _folded(builder, arguments[0], (8, 4))
@@ -156,7 +156,7 @@ def sum_of_lanes(typing: Any, value: Any) -> Any:
 
 
 def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
-    """Eight vectors, each half of which is a row of an 8 x 8 matrix, to the columns of those two matrices."""
+    """Transpose two 8 x 8 matrices, of which each of eight vectors holds a row in each half."""
     for distance in (1, 2, 4):
         turned = list(rows)
         for first in (index for index in range(ROW) if not index & distance):
@@ -184,7 +184,7 @@ def _row_addresses(context: Any, builder: Any, signature: Any, arguments: Any) -
 
 @intrinsic
 def load_rows(typing: Any, flat: Any, starts: Any, line: Any, offset: Any) -> Any:
-    """Eight values. In lane k they are the floats from `flat[starts[line, k] + offset]` on."""
+    """Load eight vectors. Their lanes k hold the eight floats that start at `flat[starts[line, k] + offset]`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         rows = [builder.load(place, align=4) for place in _row_addresses(context, builder, signature, arguments)]
@@ -196,7 +196,7 @@ def load_rows(typing: Any, flat: Any, starts: Any, line: Any, offset: Any) -> An
 
 @intrinsic
 def add_rows(typing: Any, flat: Any, starts: Any, line: Any, offset: Any, values: Any) -> Any:
-    """The reverse of `load_rows`, adding to what is there. The rows may overlap."""
+    """Add eight vectors to the places from which `load_rows` would read them. The rows may overlap."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         joined = _transposed(builder, items_of(builder, arguments[4]))
@@ -209,7 +209,7 @@ def add_rows(typing: Any, flat: Any, starts: Any, line: Any, offset: Any, values
 
 
 def _define(function: Any, instruction: str) -> None:
-    """As one instruction. An overload would be a function to compile, link and inline for each kernel."""
+    """Define an operator on lanes as one LLVM instruction. An overload would be compiled anew for each kernel."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return getattr(builder, instruction)(*arguments, flags=_FUSABLE)

@@ -16,7 +16,7 @@ _SQUARED_COSINE = 1e-7
 
 @kernel
 def product(left: Float32, right: Float32, transposed: bool, out: Float32) -> None:
-    """Write left right to `out`, or left^T right if `transposed`. 2 x 2 entries a turn use each load twice."""
+    """Write left right to `out`, or left^T right if `transposed`. Working on 2 x 2 entries halves the loads."""
     rows, columns = out.shape[1], out.shape[2]
     for b in range(len(out)):
         x = flattened(left[b])
@@ -59,7 +59,7 @@ def _normalise(x: Float32, b: int, column: int, floor: Lanes) -> Lanes:
 
 @kernel
 def gram_schmidt(q: Float32, r: Float32) -> None:
-    """QR by modified Gram-Schmidt: `q` comes in as the matrix, and `r` as zeros. Dependent columns become zero."""
+    """Factor `q` in place by modified Gram-Schmidt, and fill the zeros of `r`. Dependent columns become zero."""
     for b in range(len(q)):
         for column in range(q.shape[2]):
             floor = _inner(q, b, column, column) * splat(DEPENDENT) + splat(NEGLIGIBLE)
@@ -81,7 +81,7 @@ def _rotate(x: Float32, b: int, first: int, second: int, cosine: Lanes, sine: La
 
 @kernel
 def jacobi(u: Float32, s: Float32, v: Float32) -> None:
-    """One-sided Jacobi SVD in place: `u` comes in as the matrix and `v` as the identity, and `s` gets the values."""
+    """Compute a one-sided Jacobi SVD in place. `u` comes in as the matrix, and `v` as the identity."""
     zero, floor = splat(0), splat(NEGLIGIBLE)
     for b in range(len(u)):
         for _ in range(SWEEPS):

@@ -18,7 +18,7 @@ from qpass_cli.linalg.sources.base import ResidentSource
 
 
 def new_batch(blocks: int, *shape: int) -> Float32:
-    """Uninitialised, and aligned so that no vector straddles two cache lines."""
+    """Return an uninitialised batch, aligned so that no vector straddles two cache lines."""
     size = blocks * math.prod(shape) * LANES
     memory = np.empty(size + LANES, np.float32)
     skip = -memory.__array_interface__["data"][0] // memory.itemsize % LANES
@@ -32,7 +32,7 @@ def repeated(matrix: Array, blocks: int) -> Float32:
 
 
 class BatchAlgebra:
-    """Where a matrix has deficient rank, the spare columns of its bases are zero, and not completed."""
+    """The operations on a batch. If a matrix has deficient rank, the spare columns of its bases are left as zeros."""
 
     def __init__(self, *, real: bool) -> None:
         self._real, self._kernels = real, real_kernels if real else kernels
@@ -76,7 +76,7 @@ def real_product(left: Float32, right: Float32, *, transposed: bool = False) -> 
 
 
 class BatchSource(ResidentSource):
-    """Pure matrices are (block, row, column, 3, lane), and real ones (block, row, column, lane)."""
+    """A batch of pure matrices as (block, row, column, 3, lane), or of real ones as (block, row, column, lane)."""
 
     algebra: BatchAlgebra
 
@@ -102,7 +102,7 @@ class BatchSource(ResidentSource):
 
 
 def factorise_batch(source: BatchSource, rank: int, method: Method, sketch: Float32) -> Triplet:
-    """The leading triplets of every matrix. They share one (columns, width, 4) sketch, or its real part."""
+    """Return the leading triplets of every matrix. All share one (columns, width, 4) sketch, or its real part."""
     blocks = len(source.batch)
     if method.algorithm == "exact":
         return source.algebra.svd(source.apply(source.algebra.identities(source.shape[1], blocks)), rank)
@@ -111,7 +111,7 @@ def factorise_batch(source: BatchSource, rank: int, method: Method, sketch: Floa
 
 
 def factorise_with_count_sketch(source: BatchSource, rank: int, method: Method, entries: Float32) -> Triplet:
-    """The same from a CountSketch, which adds each column, times its (1, 4) entry, to just one of its own.
+    """Return the leading triplets from a CountSketch, which adds each column, times its entry, to just one column.
 
     The first pass still reads every value, but multiplies it once.
     """
