@@ -77,3 +77,7 @@ def test_every_documented_option_exists():
     text = "".join(page.read_text() for page in PAGES)
     mentioned = set(re.findall(r"(?<![\w-])--\w[\w-]*", " ".join(re.findall(r"`[^`\n]+`", text))))
     assert mentioned <= set().union({"--help", "--version"}, *options_of_the_commands())
+
+
+def test_the_citation_names_this_version():
+    assert f"\nversion: {qpass_cli.__version__}\n" in (ROOT / "CITATION.cff").read_text()
