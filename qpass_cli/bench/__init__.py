@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-# The paper's five examples and its bounds, then the figures that the docs report.
+# The experiments that reproduce the paper, each with the part of it that it covers.
+PAPER_EXPERIMENTS = {
+    "compression": "Example 1 and Table 1",
+    "completion": "Example 2, completion",
+    "superres": "Example 2, super-resolution",
+    "robustness": "Example 3",
+    "random": "Example 4",
+    "lorenz": "Example 5",
+    "bounds": "error bounds",
+}
 EXPERIMENTS = (
-    "compression",
-    "completion",
-    "superres",
-    "robustness",
-    "random",
-    "lorenz",
-    "bounds",
+    *PAPER_EXPERIMENTS,
     "codecs",
     "defaults",
     "restoration",
@@ -20,9 +23,16 @@ EXPERIMENTS = (
     "merging",
     "clips",
     "pod",
+    "recovery",
     "speed",
+    "matrices",
     "startup",
     "streaming",
     "large",
 )
 DEFAULT_MODEL = "facebook/detr-resnet-50"
+
+
+def title_of(name: str) -> str:
+    """Return an experiment's name, with the part of the paper that it reproduces."""
+    return f"{name} (the paper's {PAPER_EXPERIMENTS[name]})" if name in PAPER_EXPERIMENTS else name

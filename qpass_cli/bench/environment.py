@@ -15,7 +15,18 @@ from qpass_cli.bench.result import Environment
 from qpass_cli.runtime.threads import core_count
 
 _PACKAGES = ("numpy", "scipy", "numba", "pillow", "constriction", "imagecodecs")
-_PEERS = ("scikit-image", "opencv-contrib-python-headless", "quatica", "bm3d", "ssimulacra2", "torch", "transformers")
+_PEERS = (
+    "scikit-learn",
+    "fbpca",
+    "dask",
+    "scikit-image",
+    "opencv-contrib-python-headless",
+    "quatica",
+    "bm3d",
+    "ssimulacra2",
+    "torch",
+    "transformers",
+)
 
 
 def describe_environment() -> Environment:

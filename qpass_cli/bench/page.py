@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from html import escape
 from pathlib import Path
 
-from qpass_cli.bench import EXPERIMENTS
+from qpass_cli.bench import EXPERIMENTS, title_of
 from qpass_cli.bench.result import Document, Row, cells
 from qpass_cli.errors import notify
 
@@ -48,7 +48,7 @@ def build_page(folder: Path) -> bytes:
                 sections[name] = "\n".join(_section(name, json.loads(path.read_bytes()), folder))
             except (ValueError, LookupError, TypeError, AttributeError, OSError):
                 notify(f"{path} or its pictures cannot be read, and the page leaves it out; run {name} again")
-    links = "".join(f'<a href="#{name}">{name}</a>' for name in sections)
+    links = "".join(f'<a href="#{name}">{title_of(name)}</a>' for name in sections)
     head = f'<meta name="viewport" content="width=device-width"><title>qpass bench</title><style>{_STYLE}</style>'
     page = f"{_OPENING}{head}<h1>qpass bench</h1><nav>{links}</nav>\n" + "\n".join(sections.values()) + "</html>\n"
     return page.encode(errors="backslashreplace")
@@ -59,7 +59,7 @@ def _section(name: str, document: Document, folder: Path) -> Iterator[str]:
         data = base64.b64encode((folder / name / Path(file).name).read_bytes()).decode()
         return f'<img class="{kind}" alt="{escape(label)}" src="data:image/png;base64,{data}">'
 
-    yield f'<h2 id="{name}">{name}</h2><p>{escape(document["about"])}</p>'
+    yield f'<h2 id="{name}">{title_of(name)}</h2><p>{escape(document["about"])}</p>'
     if document["quick"]:
         yield '<p class="skipped">A quick run, on reduced sizes. Its figures are not those of the manual.</p>'
     for title, rows in document["tables"].items():

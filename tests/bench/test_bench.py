@@ -29,6 +29,8 @@ def test_the_smoke_run(qpass, tmp_path):
         "merging",
         "clips",
         "pod",
+        "matrices",
+        "recovery",
     }
     page = (tmp_path / "qpass-bench" / "index.html").read_text()
     assert not re.search(r'(src|href)="(?!data:|#)', page)
@@ -65,6 +67,21 @@ def test_the_experiments_on_sequences(qpass):
     assert merging["Bursts"][-1]["2 passes"] > merging["Bursts"][-1]["denoise of one"] + 1
     assert 1 <= clips["The tensor SVD"][0]["error against that"] < 1.3
     assert all(0 < row["quaternion"] < 1.01 * row["real, as many modes"] for row in pod["Relative error"])
+
+
+def test_the_experiments_on_matrices(qpass):
+    matrices, recovery, bounds = (
+        one["tables"] for one in qpass("bench matrices recovery bounds --quick --json").records
+    )
+    rows = matrices["Time and accuracy"]
+    assert len(rows) == 7 and all(95 < row.get("norm captured, % of the peer's", 100) < 110 for row in rows)
+    assert all(max(row["60 % missing"], row["5 % gross errors"]) < 1e-3 for row in recovery["Relative error"])
+    for table in bounds.values():
+        assert [row["subspace"] == row["krylov"] for row in table[:3]] == [True, True, False]
+
+
+def test_the_papers_parts_are_named(qpass):
+    assert "compression (the paper's Example 1 and Table 1)" in " ".join(qpass("bench --help").out.split())
 
 
 def test_the_simulated_flow_is_incompressible_and_unsteady():

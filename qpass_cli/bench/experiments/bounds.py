@@ -1,7 +1,10 @@
 """The mean spectral error beside the paper's bounds on its expectation, for a target rank of 10 and oversampling 5.
-As in the theorems, the error is that of the approximation of rank 15. It is divided by the 11th singular value."""
+As in the theorems, the error is that of the approximation of rank 15. It is divided by the 11th singular value. All
+algorithms get the same sketches, so subspace and krylov agree up to 3 passes, where they are one algorithm."""
 
 from __future__ import annotations
+
+from itertools import product
 
 import numpy as np
 
@@ -18,7 +21,7 @@ _RANK, _OVERSAMPLE = 10, 5
 def run(settings: Settings) -> Result:
     result, generator = Result(), np.random.default_rng(settings.seed)
     size, trials = (50, 2) if settings.quick else (150, 20)
-    index = np.arange(size)
+    index, seeds = np.arange(size), generator.integers(1 << 32, size=trials).tolist()
     for decay, spectrum in settings.each(
         [("fast decay, 0.7^i", 0.7**index), ("slow decay, 1/sqrt(i)", (1 + index) ** -0.5)]
     ):
@@ -26,8 +29,8 @@ def run(settings: Settings) -> Result:
         x, rows = matmul(u * spectrum[:, None], conjugate_transpose(v)), []
         for passes in range(2, 9):
             errors: list[tuple[str, float]] = []
-            for algorithm in list(BUDGETED) * trials:
-                factors = qsvd(x, _RANK + _OVERSAMPLE, oversample=0, algorithm=algorithm, passes=passes, rng=generator)
+            for algorithm, seed in product(BUDGETED, seeds):
+                factors = qsvd(x, _RANK + _OVERSAMPLE, oversample=0, algorithm=algorithm, passes=passes, rng=seed)
                 errors.append((algorithm, float(np.linalg.norm(to_complex(x - factors.reconstruct()), 2))))
             for name, bound in (("subspace bound", subspace_bound), ("krylov bound", krylov_bound)):
                 errors.append((name, bound(spectrum, _RANK, oversample=_OVERSAMPLE, passes=passes)))

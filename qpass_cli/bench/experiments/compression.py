@@ -24,7 +24,7 @@ _PAPER_RUNS: dict[str, MethodOptions] = {
     "Alg. 3, 4 passes": {"algorithm": "krylov", "power": 1},
     "Alg. 4, 3 passes": {"algorithm": "krylov", "passes": 3},
 }
-# Quoted from the paper's table, in the order above: PSNR, then seconds in MATLAB on an i7-10510U.
+# Quoted from the paper's Table 1, in the order above: PSNR, then seconds in MATLAB on an i7-10510U.
 _QUOTED = {
     13: ((24.5, 23.6, 24.6, 24.5), (2.6, 1.9, 3.5, 2.3)),
     7: ((28.2, 27.4, 28.43, 27.4), (2.9, 1.9, 3.6, 3.1)),
@@ -67,10 +67,16 @@ def run(settings: Settings) -> Result:
         row[_REAL_SVD] = to_samples(real, np.uint8)
         figures = {"PSNR": psnr(photos[name], row[_REAL_SVD]), "ms": 1000 * seconds}
         result.details.append({"image": name, "method": _REAL_SVD, **figures})
+        by_passes = {"original": photos[name]}
         for algorithm in BUDGETED:
             for passes in range(1 if algorithm == "fused" else 2, 7):
-                measure(name, algorithm, algorithm=algorithm, passes=passes)
-        if len(result.pictures) < len(_QUOTED):
+                pixels = measure(name, algorithm, algorithm=algorithm, passes=passes)
+                if algorithm == "subspace" or passes == 1:
+                    by_passes[f"{passes} pass{'es' * (passes > 1)}, {psnr(photos[name], pixels):.2f} dB"] = pixels
+        if len(result.pictures) < 2 * len(_QUOTED):
+            result.pictures[f"{name}: Algorithm 2 at each number of passes, and fused at one"] = dict(
+                sorted(by_passes.items(), key=lambda item: (item[0] != "original", item[0]))
+            )
             result.pictures[name] = {key: row[key] for key in ("original", "Alg. 2, 3 passes", "exact", _REAL_SVD)}
     _summarise(result, list(photos), comparable=not settings.quick)
     return result
@@ -81,10 +87,12 @@ def _summarise(result: Result, names: list[str], *, comparable: bool) -> None:
     named = [row for row in result.details if row["method"] not in BUDGETED]
     table = pivot(sorted(named, key=lambda row: "real" in row["method"]), "method", "image", "PSNR")
     milliseconds = {row["method"]: row["ms"] for row in means(named, ["method"], "ms")}
-    result.tables["PSNR, and the mean time"] = [row | {"ms": milliseconds[row["method"]]} for row in table]
+    result.tables["The paper's Table 1, measured here: PSNR, and the mean time"] = [
+        row | {"ms": milliseconds[row["method"]]} for row in table
+    ]
     quoted = {f"kodim{number:02}": figures for number, figures in _QUOTED.items()}
     if comparable and set(names) == set(quoted):
-        result.tables["Quoted from the paper, not measured here: PSNR with a real sketch, and the mean time"] = [
+        result.tables["The paper's Table 1, quoted and not measured: PSNR with a real sketch, and the mean time"] = [
             {"method": method, **{name: psnrs[index] for name, (psnrs, _) in quoted.items()}}
             | {"ms": 1000 * float(np.mean([seconds[index] for _, seconds in quoted.values()]))}
             for index, method in enumerate(_PAPER_RUNS)

@@ -1,6 +1,7 @@
 """The paper's Example 5: the Lorenz signal (sigma 10, beta 8/3, rho 28, from (1, 1, 1)) as pure quaternions,
 sampled N times in T = 10 to 40 seconds, delayed by one sample, with Gaussian noise of deviation 1 added to each
-component. The paper leaves the matrix to a reference; here it is the N x N Toeplitz matrix of those samples."""
+component. The paper leaves the matrix to a reference; here it is the N x N Toeplitz matrix of those samples. The
+baselines are those of the paper's Example 4. The exact method's time is that of its singular values alone."""
 
 from __future__ import annotations
 
@@ -10,12 +11,19 @@ from scipy.linalg import svdvals
 
 from qpass_cli.arrays import Array
 from qpass_cli.bench.measure import timed
-from qpass_cli.bench.result import Plot, Result, Settings
+from qpass_cli.bench.result import Plot, Result, Settings, pivot
 from qpass_cli.linalg.driver import qsvd
+from qpass_cli.linalg.method import MethodOptions
 from qpass_cli.linalg.quaternion import to_complex
 
 _SIZES = {10: 425, 20: 957, 30: 1513, 40: 2105}
 _NOISE = 1.0
+_METHODS: dict[str, MethodOptions] = {
+    "Alg. 2, 2 passes": {"passes": 2},
+    "Alg. 2, 3 passes": {"passes": 3},
+    "Alg. 1, q = 1": {"power": 1},
+    "Alg. 1, q = 2": {"power": 2},
+}
 
 
 def _velocity(time: float, point: Array) -> tuple[float, float, float]:
@@ -35,18 +43,24 @@ def run(settings: Settings) -> Result:
     result, generator, spectra = Result(), np.random.default_rng(settings.seed), []
     for duration, size in settings.each([(3, 130)] if settings.quick else list(_SIZES.items())):
         x = lorenz_matrix(duration, size, generator)
-        spectrum = svdvals(to_complex(x))[::2]
+        doubled, exact_seconds = timed(svdvals, to_complex(x))
+        spectrum = doubled[::2]
         spectra += [{"N": f"N = {size}", "index": i, "singular value": s} for i, s in enumerate(spectrum.tolist(), 1)]
         for rank in (rank for rank in (50, 100, 200, 300) if rank < size):
-            row = {"N": size, "rank": rank, "exact": float(np.linalg.norm(spectrum[rank:]) / np.linalg.norm(spectrum))}
-            for passes in (2, 3, 4):
-                factors, seconds = timed(qsvd, x, rank, passes=passes, rng=generator)
-                row[f"{passes} passes"] = factors.relative_error or 0.0
-                result.details.append(
-                    {"N": size, "rank": rank, "passes": passes, "error": factors.relative_error, "seconds": seconds}
-                )
-            result.tables.setdefault("Relative Frobenius error of Algorithm 2", []).append(row)
+            least = float(np.linalg.norm(spectrum[rank:]) / np.linalg.norm(spectrum))
+            figures = {"exact": (least, exact_seconds)}
+            for method, options in _METHODS.items():
+                factors, seconds = timed(qsvd, x, rank, rng=settings.seed, **options)
+                figures[method] = factors.relative_error or 0.0, seconds
+            result.details += [
+                {"N": size, "rank": rank, "method": method, "error": error, "seconds": seconds}
+                for method, (error, seconds) in figures.items()
+            ]
+        rows = [row for row in result.details if row["N"] == size]
+        result.tables[f"Relative Frobenius error at N = {size}"] = pivot(rows, "rank", "method", "error")
+    result.tables[f"Seconds at N = {size}"] = pivot(rows, "rank", "method", "seconds")
     result.plots.append(Plot("Singular values", spectra, "index", "singular value", "N", log_y=True))
-    three = [row | {"N": f"N = {row['N']}"} for row in result.details if row["passes"] == 3]
-    result.plots += [Plot(f"{y.capitalize()} with 3 passes", three, "rank", y, "N") for y in ("error", "seconds")]
+    for figure in ("error", "seconds"):
+        title = f"{figure.capitalize()} against the baselines, N = {size}"
+        result.plots.append(Plot(title, rows, "rank", figure, "method", log_y=True))
     return result

@@ -63,6 +63,7 @@ def _bare_gemms(x: Array, sketch_columns: int) -> Callable[[], object]:
 
 def _against_gemms(size: int, rounds: int, settings: Settings, result: Result) -> list[Row]:
     x = np.random.default_rng(settings.seed).standard_normal((size, size, 4))
+    qsvd(x, 50)  # This loads the kernel.
     tracemalloc.start()
     qsvd(x, 50)
     extra = tracemalloc.get_traced_memory()[1] / x.nbytes

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from qpass_cli.bench import DEFAULT_MODEL, EXPERIMENTS
+from qpass_cli.bench import DEFAULT_MODEL, EXPERIMENTS, PAPER_EXPERIMENTS, title_of
 from qpass_cli.cli.display.help import GroupedCommand
 from qpass_cli.cli.display.progress import progress_bar
 from qpass_cli.cli.display.table import print_table
@@ -26,15 +26,16 @@ if TYPE_CHECKING:
 # Those that need compiled kernels come last, so that a first run compiles while the others work.
 _COMPILED = ("codecs", "completion", "superres", "denoise")
 _SMOKE = ("compression", "random", "lorenz", "bounds", "speed", "streaming", *_COMPILED)
+_GROUPS = {"paper": tuple(PAPER_EXPERIMENTS), "all": EXPERIMENTS}
 _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 
 
 @click.command(
     cls=GroupedCommand,
-    examples=("codecs denoise --images kodak/ -o results/", "bounds --json"),
-    epilog=f"Experiments: {', '.join(EXPERIMENTS)}; or all.",
+    examples=("codecs denoise --images kodak/ -o results/", "paper --images kodak/"),
+    epilog=f"Experiments: {', '.join(map(title_of, EXPERIMENTS))}. The name paper runs the paper's, and all runs all.",
 )
-@click.argument("names", metavar="[EXPERIMENT]...", nargs=-1, type=click.Choice((*EXPERIMENTS, "all")))
+@click.argument("names", metavar="[EXPERIMENT]...", nargs=-1, type=click.Choice((*EXPERIMENTS, *_GROUPS)))
 @click.option(
     "--images",
     type=_FOLDER,
@@ -76,7 +77,7 @@ def bench(
     from qpass_cli.bench.result import Settings
     from qpass_cli.bench.store import files_of, run_and_store
 
-    chosen = EXPERIMENTS if "all" in names else tuple(dict.fromkeys(names)) or _SMOKE
+    chosen = tuple(dict.fromkeys(one for name in names for one in _GROUPS.get(name, (name,)))) or _SMOKE
     folder, failed = output or _new_folder(), False
     page = folder / PAGE_NAME
     taken = [path for name in chosen for path in files_of(name, folder) if os.path.lexists(path)]
@@ -120,7 +121,7 @@ def _new_folder() -> Path:
 def _show(document: Document) -> None:
     from qpass_cli.bench.result import cells
 
-    print(f"\n== {document['experiment']}{' (quick)' * document['quick']} ==")
+    print(f"\n== {title_of(document['experiment'])}{' (quick)' * document['quick']} ==")
     for title, rows in document["tables"].items():
         if rows:
             print(f"\n{plain(title)}")
