@@ -123,19 +123,24 @@ def test_wrong_selections(text):
 
 
 @pytest.mark.parametrize(
-    "line", ["denoise --sigma 5 --effort fast -o b.webp", "compress --lossless", "inpaint --box 3,3,4,4"]
+    ("line", "few", "more"),
+    [
+        ("denoise --sigma 5 --effort fast -o b.webp", 12, 20),
+        ("compress --lossless", 20, 50),
+        ("inpaint --box 3,3,4,4", 4, 12),
+    ],
 )
-def test_memory_does_not_grow_with_the_frames(qpass, rng, line):
+def test_memory_does_not_grow_with_the_frames(qpass, rng, line, few, more):
     def peak(count):
         tifffile.imwrite("a.tif", rng.integers(100, 108, (count, 96, 96, 3), np.uint8), photometric="rgb")
         tracemalloc.start()
-        qpass(f"{line} a.tif --force")
+        qpass(f"{line} a.tif --force -j 1")
         most = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return most
 
     peak(2)
-    assert peak(70) - peak(20) < 0.5 * 50 * 96 * 96 * 3 + (1 << 20) * line.startswith("compress")
+    assert peak(few + more) - peak(few) < 0.5 * more * 96 * 96 * 3 + (1 << 20) * line.startswith("compress")
 
 
 def test_times_do_not_drift():
