@@ -10,7 +10,7 @@ import pytest
 from conftest import ROOT, SAMPLES
 
 import qpass_cli
-from qpass_cli.cli.main import qpass
+from qpass_cli.cli.main import qpass as program
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -19,21 +19,42 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize(
-    ("page", "language"),
-    [(page, language) for page in PAGES for language in ("sh", "python") if blocks(page, language)],
-    ids=lambda value: getattr(value, "name", value),
-)
-def test_examples_run(page, language, tmp_path):
-    shutil.copytree(SAMPLES, tmp_path / "sample_images")
-    shutil.copytree(ROOT / "sample_frames", tmp_path / "sample_frames")
+def pages_with(language):
+    return pytest.mark.parametrize(
+        "page", [page for page in PAGES if blocks(page, language)], ids=lambda page: page.name
+    )
+
+
+@pytest.fixture
+def run_in_clone(tmp_path):
+    """Runs a program in a folder that has the samples, with this installation's `qpass` and `python` on the path."""
+    for folder in (SAMPLES, ROOT / "sample_frames"):
+        shutil.copytree(folder, tmp_path / folder.name)
+    environment = os.environ | {"PATH": os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"]}
+
+    def call(*arguments):
+        ran = subprocess.run(arguments, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        assert ran.returncode == 0, ran.stderr
+
+    return call
+
+
+@pages_with("python")
+def test_python_examples_run(page, run_in_clone):
     if "matplotlib" in page.read_text():
         pytest.importorskip("matplotlib")
-    runner = ["bash", "-euo", "pipefail", "-c"] if language == "sh" else [sys.executable, "-c"]
-    environment = os.environ | {"PATH": os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"]}
-    script = "\n".join(blocks(page, language))
-    ran = subprocess.run([*runner, script], cwd=tmp_path, env=environment, capture_output=True, text=True)
-    assert ran.returncode == 0, ran.stderr
+    run_in_clone(sys.executable, "-c", "\n".join(blocks(page, "python")))
+
+
+@pages_with("sh")
+def test_shell_examples_run(page, run_in_clone, qpass):
+    """A plain qpass command runs in this process, which saves loading Numba, and at the least effort unless it says."""
+    for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
+        if re.fullmatch(r"qpass [^|<>&;$*#]*", line):
+            takes_effort = re.match("qpass (denoise|inpaint|superres) (?!.*--effort)", line)
+            qpass(line.removeprefix("qpass ") + " --effort fast" * bool(takes_effort))
+        else:
+            run_in_clone("bash", "-euo", "pipefail", "-c", line)
 
 
 def test_commands_that_are_only_shown_parse(tmp_path, monkeypatch):
@@ -43,7 +64,7 @@ def test_commands_that_are_only_shown_parse(tmp_path, monkeypatch):
     commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("qpass ")]
     assert commands
     for name, *arguments in commands:
-        assert not qpass.get_command(None, name).make_context(name, arguments).args
+        assert not program.get_command(None, name).make_context(name, arguments).args
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -63,7 +84,7 @@ def test_every_public_name_loads_and_is_documented():
 
 
 def options_of_the_commands():
-    commands = [qpass.get_command(None, name) for name in qpass.list_commands(None)]
+    commands = [program.get_command(None, name) for name in program.list_commands(None)]
     options = [option for command in commands for option in command.params if isinstance(option, click.Option)]
     return [{*option.opts, *option.secondary_opts} for option in options]
 
