@@ -59,6 +59,8 @@ class _Editor:
             stop = start + tags.get(_THUMBNAIL_LENGTH, 0)
             if self.data[start : start + 2] == b"\xff\xd8":
                 self.data[start:stop] = bytes(len(self.data[start:stop]))
+                if not any(self.data[start:]):  # Nothing follows it, so no offset moves.
+                    del self.data[start:]
 
 
 def for_new_pixels(exif: bytes | None, width: int, height: int) -> bytes | None:
