@@ -15,6 +15,7 @@ from qpass_cli.imaging.convert import srgb_curve
 from qpass_cli.imaging.light import light_of_levels
 from qpass_cli.imaging.metrics import peak_value
 from qpass_cli.imaging.picture import Picture, check_finite, to_samples
+from qpass_cli.imaging.sequences.frames import Frames
 from qpass_cli.runtime.threads import serial_blas, thread_map
 
 _LOBES = 2  # In linear light, a third lobe draws a visible line in the dark beside every bright edge.
@@ -44,6 +45,28 @@ def size_within(width: int, height: int, max_width: int | None, max_height: int 
     return max(1, round(width * ratio)), max(1, round(height * ratio))
 
 
+def downscaled_frames(frames: Frames, max_width: int | None, max_height: int | None) -> Frames:
+    """Return the frames reduced to fit the limits, or the very same object if all of them fit already."""
+    if max_width is None and max_height is None:
+        return frames
+    sizes = ((one.width, one.height) for one in ([frames.first()] if frames.known_uniform else frames.pictures()))
+    if all(size_within(*size, max_width, max_height) == size for size in sizes):
+        return frames
+    reduced, stack = frames.each(lambda picture: downscaled(picture, max_width, max_height)), frames.outline.stack
+    if not stack or not stack.resolution:
+        return reduced
+    # Unlike a photo's dots per inch, a stack's pixels per unit are a measurement, and must stay true.
+    old, new = frames.first(), reduced.first()
+
+    def coarser(resolution: tuple[float, float]) -> tuple[float, float]:
+        return resolution[0] * new.width / old.width, resolution[1] * new.height / old.height
+
+    reduced = reduced.each(
+        lambda one: replace(one, metadata=replace(one.metadata, dpi=(dpi := one.metadata.dpi) and coarser(dpi)))
+    )
+    return replace(reduced, outline=replace(frames.outline, stack=stack._replace(resolution=coarser(stack.resolution))))
+
+
 def downscaled(picture: Picture, max_width: int | None, max_height: int | None) -> Picture:
     """Return the picture reduced to fit the limits, or the picture itself if it fits them already."""
     width, height = size_within(picture.width, picture.height, max_width, max_height)
@@ -51,7 +74,7 @@ def downscaled(picture: Picture, max_width: int | None, max_height: int | None) 
         return picture
     check_finite(picture)
     transfer, gaps = _transfer_of(picture), picture.gaps
-    has_data = None if gaps is None else ~gaps.any(axis=2, keepdims=True)
+    has_data = None if gaps is None else np.atleast_3d(~gaps.any(axis=2))
     down, across = _lanczos_blocks(picture.height, height), _lanczos_blocks(picture.width, width)
 
     def layers(rows: slice) -> Array:

@@ -78,7 +78,7 @@ def _hdr_light(levels: Float64, picture: Picture) -> Float64:
 def _tone_mapped(picture: Picture) -> Array:
     """Convert HDR samples to sRGB. Highlights roll off by Reinhard's curve, so that the brightest becomes white."""
     table, primaries = light_of_levels(picture).astype(np.float32), (colour.code_points(picture.metadata) or (0,))[0]
-    matrix = np.eye(picture.channels)
+    matrix: Array = np.eye(picture.channels)
     if picture.channels == 3 and primaries in colour.PRIMARIES:
         matrix = np.linalg.solve(_to_xyz(colour.SRGB_PRIMARIES), _to_xyz(primaries))
     headroom = (max(float(table[picture.colour.max()]), 1) - _KNEE) / (1 - _KNEE)

@@ -1,4 +1,5 @@
 import io
+from dataclasses import replace
 
 import imagecodecs
 import numpy as np
@@ -7,10 +8,12 @@ from PIL import Image
 
 from qpass_cli import QpassError
 from qpass_cli.imaging import colour
-from qpass_cli.imaging.downscaling import downscaled
+from qpass_cli.imaging.downscaling import downscaled, downscaled_frames
 from qpass_cli.imaging.light import in_srgb, light_of_levels
 from qpass_cli.imaging.metadata import Metadata
 from qpass_cli.imaging.picture import Picture
+from qpass_cli.imaging.sequences.frames import Frames
+from qpass_cli.imaging.sequences.stack import Stack
 
 CHECKS = np.indices((64, 96)).sum(axis=0) % 2
 
@@ -104,3 +107,10 @@ def test_hdr_keeps_its_midtones_and_its_highlights_in_order(curve, paper_white):
     shown = in_srgb(picture).colour[0].astype(int)
     assert shown[np.abs(light[ramp[0, :, 0]] - 0.18).argmin()] / 257 == pytest.approx(118, abs=2)
     assert (np.diff(shown[:, 1]) >= 0).all() and shown[-1] == pytest.approx(65535, abs=3)
+
+
+def test_a_stack_keeps_its_true_scale():
+    stack = Stack("images=2\nunit=micron\n", (4.0, 2.0))
+    frames = Frames.of(*[Picture.from_array(CHECKS.astype(np.uint8), Metadata(dpi=(8.0, 4.0)))] * 2)
+    small = downscaled_frames(replace(frames, outline=replace(frames.outline, stack=stack)), 48, None)
+    assert (small.outline.stack.resolution, small.first().metadata.dpi) == ((2.0, 1.0), (4.0, 2.0))
