@@ -49,12 +49,25 @@ class Format:
 
 
 @dataclass(frozen=True)
+class Tuning:
+    """The settings for a file that must be small. An encoder that gets them works harder."""
+
+    # JPEG's quantiser step, JPEG XL's distance, or another encoder's own quality. None keeps every sample.
+    level: float | None = None
+    halves_chroma: bool = False
+    for_psnr: bool = False  # Whether to make the best of PSNR, and not of how the picture looks.
+    is_drawing: bool = False  # Whether much of the picture is perfectly flat.
+    palette: bytes = b""  # For PNG: RGBA colours, among which is that of every pixel in every frame.
+
+
+@dataclass(frozen=True)
 class Encoding:
     """How to write a file: the extension that names its format, and the user's settings."""
 
     suffix: str
     quality: int | None = None  # The encoder's own, from 1 to 100.
     background: Colour = WHITE  # What shows through transparency, in a format without it.
+    tuning: Tuning | None = None  # If given, it takes the place of `quality`.
 
 
 def _video(demuxer: str, suffixes: tuple[str, ...], signature: bytes, *, is_written: bool = False) -> Format:

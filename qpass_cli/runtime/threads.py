@@ -38,10 +38,15 @@ def limit_threads(count: int) -> Iterator[None]:
         _thread_limit.reset(token)
 
 
+def thread_count() -> int:
+    """Return how many threads the work may use here."""
+    return _thread_limit.get() or core_count()
+
+
 def thread_map(function: Callable[[Item], Result], items: Iterable[Item], progress: Progress = None) -> list[Result]:
     """Map over `items` in order, on threads. Calls nested inside `function` run serially."""
     work = list(items)
-    count = min(len(work), _thread_limit.get() or core_count())
+    count = min(len(work), thread_count())
 
     def gathered(results: Iterator[Result]) -> list[Result]:
         done = []

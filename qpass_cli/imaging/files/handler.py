@@ -31,6 +31,8 @@ class Handler(NamedTuple):
     unfit_metadata: Callable[[Picture], Collection[str]] = lambda picture: ()
     # Tell whether a file may have this extension, where the format's extensions name different wrappings.
     fits_suffix: Callable[[bytes, str], bool] = lambda data, suffix: True
+    # Tell whether a file is of a kind that every reader of the format opens.
+    opens_anywhere: Callable[[bytes], bool] = lambda data: True
 
 
 def from_bytes(read: Callable[[bytes, Limits], Contents]) -> Callable[[BinaryIO, Limits], Contents]:

@@ -26,7 +26,7 @@ def write_frames(stream: BinaryIO, source: FrameStream, encoding: Encoding) -> N
     if target is None or (write := target.handler.write_sequence) is None:
         raise QpassError(f"a .{encoding.suffix} file cannot hold these {source.outline.count} pictures; write TIFF")
     target = replace(target, alpha=target.alpha or target.animated_alpha)
-    _notify_losses(source.outline, target)
+    notify_losses(source.outline, target)
 
     def fitted_frames() -> Iterator[Frame]:
         kind = None
@@ -41,7 +41,8 @@ def write_frames(stream: BinaryIO, source: FrameStream, encoding: Encoding) -> N
     write(stream, FrameStream(source.outline, fitted_frames()), encoding)
 
 
-def _notify_losses(outline: Outline, target: Format) -> None:
+def notify_losses(outline: Outline, target: Format) -> None:
+    """Give a notice of what a sequence has beside its frames, and the format cannot hold."""
     if outline.stack and not target.has_pages:
         notify(f"{target.name} is written without ImageJ's axes and scale; TIFF keeps them")
     if outline.video and not target.is_video:

@@ -18,6 +18,7 @@ from qpass_cli.imaging.exif_directories import as_exif
 from qpass_cli.imaging.files import by_pillow
 from qpass_cli.imaging.files.boxes import boxes, inside
 from qpass_cli.imaging.files.contents import UNEVEN_PIXELS, Contents
+from qpass_cli.imaging.files.heif import precise
 from qpass_cli.imaging.formats import Encoding
 from qpass_cli.imaging.limits import Limits
 from qpass_cli.imaging.lossy import Lossy
@@ -28,6 +29,8 @@ _KNOWN_ITEMS = ("av01", "hvc1", "grid", "iovl", "iden", "Exif", "tmap", "mime ap
 _KNOWN_PROPERTIES = ("ispe", "pixi", "av1C", "hvcC", "colr", "irot", "imir", "pasp", "a1op", "a1lx", "lsel", "ccst")
 _FULL_BOX = 4  # The bytes of version and flags at the start of many boxes.
 _AVIF_QUALITY, _HEIC_QUALITY = 90, 75
+# One step under AVIF's usual speed saves 5 % and takes four times as long, which is too long for a large picture.
+_USUAL_SPEED, _MOST_PIXELS_CODED_SLOWLY = 6, 1 << 20
 
 
 def read_avif(data: bytes, limits: Limits) -> Contents:
@@ -143,12 +146,19 @@ def _own_properties(meta: memoryview) -> list[int]:
 
 def write_avif(picture: Picture, encoding: Encoding, save: Callable[..., bytes] | None = None) -> bytes:
     """Encode a picture, or with `save`, which takes Pillow's options, an animation that starts with it."""
+    if (tuning := encoding.tuning) and save is None:
+        if tuning.level is None:
+            return precise.write(picture, 100, _USUAL_SPEED)
+        # Ten bits save 5 % on a photo, even one of eight. They cost bytes in a drawing, in grey and in alpha.
+        if picture.channels == 3 and picture.alpha is None and not tuning.is_drawing and not tuning.for_psnr:
+            return precise.write(picture, round(tuning.level), _speed_for(picture), bits=10)
+        picture = picture.with_depth(8)
     # Pillow would write the EXIF data anew, so it gets blank data of the same length.
     tags = picture.metadata.exif or b""
     blank = tags and as_exif({}).ljust(len(tags), b"\0")
     options = by_pillow.options_for(replace(picture.metadata, exif=blank))
     data = (save or partial(by_pillow.saved, picture, "AVIF"))(
-        quality=encoding.quality or _AVIF_QUALITY, subsampling="4:4:4", max_threads=1, **options
+        **_avif_settings(picture, encoding, is_still=save is None), **options
     )
     if tags:
         data = data.replace(exif.JPEG_PREFIX + blank, exif.JPEG_PREFIX + tags.ljust(len(blank), b"\0"), 1)
@@ -162,18 +172,38 @@ def write_avif(picture: Picture, encoding: Encoding, save: Callable[..., bytes] 
     return data
 
 
+def _speed_for(picture: Picture) -> int:
+    return _USUAL_SPEED - (picture.width * picture.height <= _MOST_PIXELS_CODED_SLOWLY)
+
+
+def _avif_settings(picture: Picture, encoding: Encoding, *, is_still: bool) -> dict[str, object]:
+    if (tuning := encoding.tuning) is None:
+        return {"quality": encoding.quality or _AVIF_QUALITY, "subsampling": "4:4:4", "max_threads": 1}
+    return {
+        "quality": 100 if tuning.level is None else round(tuning.level),
+        "subsampling": "4:0:0" if picture.channels == 1 and picture.alpha is None else "4:4:4",
+        "speed": _speed_for(picture) if is_still else _USUAL_SPEED,
+        "max_threads": precise.avif_threads(),
+        "advanced": {"tune": "psnr"} if tuning.for_psnr else None,
+    }
+
+
 def write_heic(picture: Picture, encoding: Encoding) -> bytes:
     library, output = import_extra("pillow_heif", "heic", "writing HEIC"), io.BytesIO()
     samples, options = picture.to_array(3), by_pillow.options_for(picture.metadata)
     if stated := colour.code_points(picture.metadata):
         options |= {"color_primaries": stated[0], "transfer_characteristics": stated[1]}
+    options["quality"] = encoding.quality or _HEIC_QUALITY
+    if (tuning := encoding.tuning) and tuning.level is None:  # The matrix 0 leaves RGB as it is.
+        options |= {"quality": -1, "chroma": 444, "matrix_coefficients": 0}
+    elif tuning and tuning.level is not None:
+        options["quality"] = round(tuning.level)
     mode = ("L", "LA", "RGB", "RGBA")[samples.shape[2] - 1]
     library.encode(
         mode,
         (picture.width, picture.height),
         samples.tobytes(),
         output,
-        quality=encoding.quality or _HEIC_QUALITY,
         **options,
     )
     return output.getvalue()

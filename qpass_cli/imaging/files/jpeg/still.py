@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,22 +14,29 @@ from qpass_cli.imaging.convert import cmyk_to_rgb, widen
 from qpass_cli.imaging.files import by_pillow
 from qpass_cli.imaging.files.contents import Contents, UnsupportedError
 from qpass_cli.imaging.files.jpeg.segments import END, SCAN, Segment, metadata_segments, segments, survey
-from qpass_cli.imaging.formats import Encoding
+from qpass_cli.imaging.formats import Encoding, Tuning
 from qpass_cli.imaging.limits import Limits
 from qpass_cli.imaging.lossy import JpegPlane, Lossy
 from qpass_cli.imaging.metrics import peak_value
 from qpass_cli.imaging.picture import Picture
+from qpass_cli.runtime.threads import together
 
 if TYPE_CHECKING:
     from PIL.JpegImagePlugin import JpegImageFile
 
 _PROGRESSIVE, _LOSSLESS, _JPEG_LS = (0xC2, 0xCA), 0xC3, 0xF7
 _FRAMES = (0xC0, 0xC1, 0xC9, *_PROGRESSIVE, _LOSSLESS, _JPEG_LS)
+_COMMON_FRAMES = (0xC0, 0xC1, 0xC2)
 _OTHER_FRAMES = (0xC5, 0xC6, 0xC7, 0xCB, 0xCD, 0xCE, 0xCF, 0xDE)
 _END = b"\xff\xd9"
 # Under this quality, chroma is halved, as cameras and browsers do.
 _FULL_CHROMA = 90
 _USUAL_QUALITY = 95
+# A quantisation table, in units of the step: its entry for the mean, and for a frequency f from 0 to 1.4 the entry
+# base + rise * f ** 1.5. The numbers were fitted for the least size at an equal SSIMULACRA2 score.
+_LUMA_TABLE, _CHROMA_TABLE, _HALVED_CHROMA_TABLE = (0.67, 1.0, 6.0), (0.68, 1.5, 14.0), (0.27, 0.55, 4.5)
+_FLAT_TABLE = 2.0, 2.0, 0.0
+_ROUNDING = (0.5 + 0.618 * np.arange(64)) % 1
 
 
 def read(data: bytes, limits: Limits) -> Contents:
@@ -114,8 +122,34 @@ def _planes(image: JpegImageFile) -> tuple[JpegPlane, ...]:
 
 
 def write(picture: Picture, encoding: Encoding) -> bytes:
-    quality = encoding.quality or _USUAL_QUALITY
     dpi = tuple(min(value, 65535) for value in picture.metadata.dpi or (0, 0))
-    data = by_pillow.saved(picture, "JPEG", quality=quality, subsampling=0 if quality >= _FULL_CHROMA else 2, dpi=dpi)
+    if encoding.tuning:
+        data = _tuned(picture, encoding.tuning, dpi)
+    else:
+        quality = encoding.quality or _USUAL_QUALITY
+        subsampling = 0 if quality >= _FULL_CHROMA else 2
+        data = by_pillow.saved(picture, "JPEG", quality=quality, subsampling=subsampling, dpi=dpi)
     header_end = next(segments(data)).stop
     return data[:header_end] + metadata_segments(picture.metadata) + data[header_end:]
+
+
+def _tuned(picture: Picture, tuning: Tuning, dpi: tuple[float, ...]) -> bytes:
+    """Encode with tables of our own, both in one scan and progressively, and return the smaller file."""
+    assert tuning.level is not None
+    frequencies, tables = np.hypot(*np.indices((8, 8))).ravel() / 7, []
+    shapes = _LUMA_TABLE, _HALVED_CHROMA_TABLE if tuning.halves_chroma else _CHROMA_TABLE
+    for mean, base, rise in ([_FLAT_TABLE] * 2 if tuning.for_psnr else shapes)[: picture.channels]:
+        steps = tuning.level * np.where(frequencies > 0, base + rise * frequencies**1.5, mean)
+        # The entries round up one after another as the step grows, so that the size changes in small steps.
+        tables.append(np.floor(steps + _ROUNDING).clip(1, 255).astype(int).tolist())
+    options = {"qtables": tables, "subsampling": 2 if tuning.halves_chroma else 0, "dpi": dpi}
+    # Pillow can optimise a file only within a buffer of two bytes a pixel, which noise at a fine step overflows.
+    if len(plain := by_pillow.saved(picture, "JPEG", **options)) > max(1.9 * picture.width * picture.height, 60_000):
+        return plain
+    optimised = partial(by_pillow.saved, picture, "JPEG", optimize=True, **options)
+    return min(together(partial(optimised, progressive=True), optimised), key=len)
+
+
+def opens_anywhere(data: bytes) -> bool:
+    """Tell whether a file has 8 bits and Huffman codes. Browsers open no other kind of JPEG."""
+    return any(part.marker in _COMMON_FRAMES and part.body[0] == 8 for part in segments(data))

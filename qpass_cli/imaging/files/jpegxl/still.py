@@ -20,7 +20,9 @@ from qpass_cli.imaging.limits import Limits
 from qpass_cli.imaging.lossy import Lossy
 from qpass_cli.imaging.metrics import peak_value
 from qpass_cli.imaging.picture import Picture, to_samples
+from qpass_cli.runtime.threads import thread_count
 
+_TUNED_EFFORT = 7  # The usual one of cjxl. That of imagecodecs is 5.
 _KNOWN = ("JXL ", "ftyp", "jxll", "jxli", "jxlc", "jxlp", "jbrd", "jhgm", "Exif", "xml ", "free")
 
 
@@ -106,13 +108,23 @@ def write(picture: Picture, encoding: Encoding) -> bytes:
     """Encode a picture. imagecodecs takes 16 bits for linear light, so it is given that, and the tag is corrected."""
     import imagecodecs
 
-    quality = encoding.quality
-    is_lossless, metadata = quality is None or (quality >= 100 and picture.depth == 16), picture.metadata
+    quality, metadata = encoding.quality, picture.metadata
+    distance = encoding.tuning and encoding.tuning.level
+    is_lossless = not distance and (quality is None or (quality >= 100 and picture.depth == 16))
     if picture.depth == 16 and not is_lossless:
         to_light = to_samples(65535 * colour.srgb_to_light(np.linspace(0, 1, 65536)), np.uint16)
         picture = replace(picture, colour=to_light[picture.colour])
     samples, level = np.ascontiguousarray(picture.to_array()), None if is_lossless else quality
-    data = imagecodecs.jpegxl_encode(samples, level, lossless=is_lossless, planar=False, usecontainer=True)
+    data = imagecodecs.jpegxl_encode(
+        samples,
+        level,
+        distance=distance,
+        effort=_TUNED_EFFORT if encoding.tuning else None,
+        numthreads=thread_count(),
+        lossless=is_lossless,
+        planar=False,
+        usecontainer=True,
+    )
     # Written again with their lengths, since the last may have run to the end of the file.
     parts = list(boxes(data))
     written = [box(kind, bytes(body)) for kind, body in parts if kind not in ("jxlc", "jxlp")]

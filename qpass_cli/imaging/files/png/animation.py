@@ -13,6 +13,7 @@ from qpass_cli.imaging.chunks import chunk, chunks
 from qpass_cli.imaging.files.png import still
 from qpass_cli.imaging.formats import Encoding
 from qpass_cli.imaging.limits import Limits
+from qpass_cli.imaging.metadata import Metadata
 from qpass_cli.imaging.picture import Picture
 from qpass_cli.imaging.sequences.canvas import Animation, Disposal, Patch, changed_box, take, with_alpha
 from qpass_cli.imaging.sequences.frames import FrameStream
@@ -102,7 +103,9 @@ def write_apng(stream: BinaryIO, source: FrameStream, encoding: Encoding) -> Non
         picture, duration = frame.picture, frame.shown_for
         pixels = picture.to_array(3)
         rows, columns = box = changed_box(pixels, previous)
-        parts = list(chunks(still.write(picture if previous is None else Picture.from_array(pixels[box]))))
+        # The profile decides whether a patch can have a palette.
+        patch = Picture.from_array(pixels[box], Metadata(icc=picture.metadata.icc))
+        parts = list(chunks(still.write(picture if previous is None else patch, encoding)))
         if previous is None:
             stream.write(_SIGNATURE + b"".join(whole for kind, _, whole in parts if kind not in (b"IDAT", b"IEND")))
             counted_at = stream.tell()

@@ -114,7 +114,11 @@ def _keep_raw_profile(found: Contents, name: str, text: bytes) -> bool:
 
 
 def write(picture: Picture, encoding: Encoding | None = None) -> bytes:
-    if picture.depth == 16:
+    if encoding and encoding.tuning:
+        from qpass_cli.imaging.files.png import compact
+
+        data = compact.encoded(picture, encoding.tuning.palette)
+    elif picture.depth == 16:
         import imagecodecs
 
         data = bytes(imagecodecs.png_encode(np.ascontiguousarray(picture.to_array()), level=_LEVEL))

@@ -39,7 +39,11 @@ def _kinds(data: bytes) -> Iterator[str]:
 
 
 def write(picture: Picture, encoding: Encoding) -> bytes:
-    coding = {"lossless": True, "exact": True} if encoding.quality is None else {"quality": encoding.quality}
+    level = encoding.tuning.level if encoding.tuning else encoding.quality
+    coding: dict[str, object] = {"lossless": True, "exact": True} if level is None else {"quality": level}
+    if encoding.tuning and level is not None:
+        # Method 6 saves 3 % over the usual 4. On alpha, though, it spends many seconds to save nothing.
+        coding["method"] = 6 if picture.alpha is None else 5
     return by_pillow.saved(picture, "WEBP", **coding, **by_pillow.options_for(picture.metadata))
 
 
