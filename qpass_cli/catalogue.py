@@ -19,7 +19,13 @@ class Command(NamedTuple):
 
 
 _COMMANDS = (
-    Command("compress", "codec", "recon", ("", "--psnr 40", "--quality 70", "--lossless", "--rank 5"), ("--lossless",)),
+    Command(
+        "compress",
+        "codec",
+        "recon",
+        ("", "--psnr 40", "--quality 70", "--lossless", "--rank 5", "--to gif"),
+        ("--lossless",),
+    ),
     Command("decompress", "codec", "decoded"),
     Command("info", "codec"),
     Command(

@@ -13,6 +13,7 @@ Effort = Literal["fast", "default", "best"]
 Reduction = Literal["bicubic", "box", "decimate"]
 Precision = Literal["full", "mixed"]
 Tune = Literal["eye", "psnr"]
+ExportFormat = Literal["jpg", "webp", "avif", "jxl", "png", "gif", "heic"]
 # `StoredLayout` is what a file holds, as `info` calls it. `CoderName` is what wrote it: a folder of codec/coders/, or
 # codec/original.py.
 StoredLayout = Literal[Layout, "lossless", "original"]
@@ -27,3 +28,4 @@ EFFORTS: tuple[Effort, ...] = get_args(Effort)
 REDUCTIONS: tuple[Reduction, ...] = get_args(Reduction)
 PRECISIONS: tuple[Precision, ...] = get_args(Precision)
 TUNES: tuple[Tune, ...] = get_args(Tune)
+EXPORT_FORMATS: tuple[ExportFormat, ...] = get_args(ExportFormat)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TypedDict, cast
+from typing import Literal, TypedDict, cast
 
 from qpass_cli.choices import Algorithm, StoredLayout
 
@@ -47,10 +47,15 @@ class Record(TypedDict, total=False):
     width: int
     height: int
     frames: int
-    layout: StoredLayout
+    layout: StoredLayout | Literal["lossy"]
     algorithm: Algorithm
     rank: int
     passes: int
+
+    format: str
+    quality: float
+    trials: int
+    container_bytes: int
 
     psnr_db: float
     ssim: float

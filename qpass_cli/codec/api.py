@@ -6,7 +6,7 @@ import io
 from os import PathLike
 
 from qpass_cli.arrays import Array, Seed
-from qpass_cli.choices import Algorithm, Layout, Sketch, Tune
+from qpass_cli.choices import Algorithm, ExportFormat, Layout, Sketch, Tune
 from qpass_cli.codec.container import framing
 from qpass_cli.codec.container.framing import Container
 from qpass_cli.codec.container.header import FLOAT_DEPTH
@@ -14,6 +14,8 @@ from qpass_cli.codec.original import description_of
 from qpass_cli.codec.request import choose_compression
 from qpass_cli.codec.storing import compress_frames, decompress_frames
 from qpass_cli.errors import QpassError, notify, on_command_line, spelled
+from qpass_cli.imaging.downscaling import downscaled_frames
+from qpass_cli.imaging.formats import Encoding
 from qpass_cli.imaging.input_files import FILE_TYPES, FileSource, as_source, size_of
 from qpass_cli.imaging.limits import DEFAULT_MAX_PIXELS, NO_LIMITS, Limits
 from qpass_cli.imaging.picture import Picture
@@ -28,6 +30,9 @@ from qpass_cli.records import Info, Summary
 def compress(
     image: ImageLike,
     *,
+    to: ExportFormat | None = None,
+    max_width: int | None = None,
+    max_height: int | None = None,
     quality: float | None = None,
     size: int | str | None = None,
     lossless: bool = False,
@@ -46,13 +51,19 @@ def compress(
     strip: bool = False,
     frames: str | slice = "first",
 ) -> bytes:
-    """Compress an image to the bytes of a .qpass file.
+    """Compress an image to the bytes of a .qpass file, or of a file that anyone can open.
 
     Parameters
     ----------
     image : array, Pillow image, path or bytes
         An (h, w) or (h, w, c) array of uint8, uint16 or floats, with any alpha last; a Pillow image; or the
         path or bytes of an image file.
+    to : {"jpg", "webp", "avif", "jxl", "png", "gif", "heic"}, optional
+        The format to write in place of .qpass. Its encoder's settings are searched until the file meets the target.
+        With no target the quality is 80, and PNG and GIF lose nothing that they can hold. An input file of this format
+        that meets the target is returned as it is.
+    max_width, max_height : int, optional
+        Reduce the image to fit these first, in linear light. It is never enlarged.
     quality : float, optional
         From 0 to 100, on the scale of SSIMULACRA2: 70 is high, 90 looks lossless, and 100 is lossless.
     size : int or str, optional
@@ -83,8 +94,8 @@ def compress(
     Returns
     -------
     bytes
-        Alpha is stored without loss. With no target or with `lossless`, an image file that would grow is kept
-        itself, so that the result is at most 128 bytes larger.
+        In a .qpass file, alpha is stored without loss. With no target or with `lossless`, it keeps an image file
+        that would grow, so that the result is at most 128 bytes larger.
 
     Raises
     ------
@@ -117,6 +128,8 @@ def compress(
     >>> data = compress(image, psnr=45)
     >>> len(data) < image.size / 10, psnr(image, decompress(data)) >= 45
     (True, True)
+    >>> len(compress(image, to="jpg", size=400, max_width=32)) <= 400
+    True
     """
     method = MethodOptions(passes=passes, power=power, oversample=oversample, algorithm=algorithm, sketch=sketch)
     request = choose_compression(
@@ -130,14 +143,26 @@ def compress(
         size=size,
         lossless=lossless,
         tune=tune,
+        to=to,
+        max_width=max_width,
+        max_height=max_height,
     )
     source = as_source(image) if isinstance(image, FILE_TYPES) and not is_folder(image) else None
     given = chosen_frames(image if source is None else source, frames)
     given, is_whole = given.stripped() if strip else given, frames == "first" or parse_selection(frames) == ALL
-    original = compress_frames(stream := io.BytesIO(), given, request, source, strip=strip, may_keep=is_whole).original
-    if strip or not original:  # If the file is kept whole, nothing is lost, and the reader's notices do not apply.
-        given.notices.give()
-    data = stream.getvalue()
+    reduced = downscaled_frames(given, request.max_width, request.max_height)
+    may_keep = is_whole and reduced is given
+    if request.to:
+        from qpass_cli.codec.export.exporter import export
+
+        data = export(reduced, request, Encoding(request.to), source, strip=strip, may_keep=may_keep).data
+    else:
+        kept = compress_frames(
+            stream := io.BytesIO(), reduced, request, source, strip=strip, may_keep=may_keep
+        ).original
+        if strip or not kept:  # If the file is kept whole, nothing is lost, and the reader's notices do not apply.
+            given.notices.give()
+        data = stream.getvalue()
     if source is not None:
         notify_if_larger(len(data), size_of(source), given.first())
     return data

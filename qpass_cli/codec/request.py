@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from qpass_cli.choices import TUNES, CoderName, Layout, Tune
+from qpass_cli.choices import EXPORT_FORMATS, TUNES, CoderName, ExportFormat, Layout, Tune
 from qpass_cli.errors import QpassError, check_choice, check_integer, check_number, spelled
+from qpass_cli.imaging.formats import format_of_suffix
 from qpass_cli.linalg.method import Method, MethodOptions, choose_layout, choose_method
 from qpass_cli.parsing.sizes import parse_size
 from qpass_cli.runtime.progress import Progress
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 DEFAULT_PSNR, DEFAULT_QUALITY = 40.0, 80.0
 TARGET_NAMES = ("quality", "size", "lossless", "psnr", "bpp", "tune")
+POSITION_NOTICE = "the output tells by GPS where the picture was taken"
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,10 @@ class Compression:
     size: int | None
     share: float | None  # The size, as a share of the input file's.
     for_eye: bool
+    names_factorisation: bool  # Whether a rank, a layout or an option of the method was given.
+    to: ExportFormat | None = None  # The format to write in place of .qpass.
+    max_width: int | None = None
+    max_height: int | None = None
     progress: Progress = None
     extra_db: float = 0  # For a patch, which must make up for the rest of its frame.
 
@@ -52,6 +58,20 @@ class Compression:
         is_unset = (self.psnr, self.bpp, self.quality, self.size, self.share) == (None,) * 5 and not self.lossless
         return is_unset and not (self.coder == "whole" and self.rank)
 
+    def budget(self, pixels: int, input_bytes: int | None) -> int | None:
+        """Return the most bytes that a file with this many pixels may have, if the target is a size."""
+        if self.share is None:
+            return self.size if self.bpp is None else int(self.bpp * pixels / 8)
+        if input_bytes is None:
+            raise QpassError("a size in percent is a share of an input file; give a file, or a size in bytes")
+        return int(self.share * input_bytes)
+
+
+def export_format_of(suffix: str) -> ExportFormat | None:
+    """Return the name under which `to` knows the format with this extension, if it does."""
+    known = format_of_suffix(suffix.lower())
+    return next((name for name in EXPORT_FORMATS if known and name in known.suffixes), None)
+
 
 def choose_compression(
     *,
@@ -65,7 +85,11 @@ def choose_compression(
     size: int | str | None = None,
     lossless: bool | None = False,
     tune: Tune | None = None,
+    to: str | None = None,
+    max_width: int | None = None,
+    max_height: int | None = None,
 ) -> Compression:
+    names_layout = layout is not None or rank is not None
     layout = choose_layout(layout, rank)
     targets = {"quality": quality, "size": size, "psnr": psnr, "bpp": bpp, "lossless": lossless or None}
     given = [spelled(name, value) for name, value in targets.items() if value is not None]
@@ -96,6 +120,13 @@ def choose_compression(
         raise QpassError(f"{spelled('quality')} must be from 0 to 100, not {quality:g}")
     checked = choose_method(**method)
     sets_method = checked != choose_method() or any(method.get(name) for name in ("passes", "oversample", "algorithm"))
+    if to is not None:
+        to = check_choice("to", (isinstance(to, str) and export_format_of(to)) or to, EXPORT_FORMATS)
+        if names_layout or sets_method:
+            raise QpassError(
+                f"{spelled('to', to)} factors no matrix; leave out {spelled('rank')}, {spelled('layout')} "
+                "and the other options of a factorisation"
+            )
     share = _parse_share(size) if isinstance(size, str) and size.rstrip().endswith("%") else None
     return Compression(
         coder=_choose_coder(
@@ -110,6 +141,10 @@ def choose_compression(
         size=None if size is None or share else parse_size("size", size, "200k, 1.5M or 25%"),
         share=share,
         for_eye=for_eye,
+        names_factorisation=names_layout or sets_method,
+        to=None if to is None else export_format_of(to),
+        max_width=None if max_width is None else check_integer("max_width", max_width, 1),
+        max_height=None if max_height is None else check_integer("max_height", max_height, 1),
     )
 
 

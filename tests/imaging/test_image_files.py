@@ -128,7 +128,7 @@ def test_one_bit_stays_grey(qpass, save, photo):
 
 def test_a_lossy_output_is_scored_as_written(qpass, save, photo):
     save("a.png", np.dstack([photo, photo[..., 0] | 1]))
-    ran = qpass("compress a.png -o b.jpg --json")
+    ran = qpass("compress a.png --rank 60 -o b.jpg --json")
     assert "without the alpha" in ran.err
     assert ran.record["psnr_db"] == pytest.approx(psnr(photo, pixels_of("b.jpg")))
 

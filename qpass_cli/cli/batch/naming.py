@@ -11,7 +11,7 @@ from qpass_cli.catalogue import COMPARISON, COMPARISON_TAG, CONTAINER, IMAGE
 from qpass_cli.cli.batch.inputs import STANDARD_STREAM, Input
 from qpass_cli.cli.batch.outputs import Output
 from qpass_cli.errors import QpassError
-from qpass_cli.imaging.formats import VIDEO_SUFFIXES, WRITABLE_SUFFIXES, can_write_picture, suffix_of
+from qpass_cli.imaging.formats import VIDEO_SUFFIXES, WRITABLE_SUFFIXES, can_write_picture, format_of_suffix, suffix_of
 
 
 class Extra(NamedTuple):
@@ -33,13 +33,14 @@ class Naming:
 
     tag: str | None
     container: bool = False
+    to: str | None = None  # The extension of the only output, NAME.`to`, which takes the place of those.
     merges: bool = False  # Whether several frames give one picture.
     extras: Mapping[str, Extra] = field(default_factory=dict)  # By their role.
 
     @property
     def keeps_video(self) -> bool:
         """Whether the output of a video is one, if no format is named."""
-        return not self.container and not self.merges
+        return not self.container and not self.merges and not self.to
 
     def outputs(
         self, item: Input, output: str | None, image_format: str | None, *, many: bool, found: bool
@@ -47,7 +48,14 @@ class Naming:
         """Name an input's outputs. `many` says that there are other inputs, and `found` that it was not named."""
         if output is None and item.name == STANDARD_STREAM:
             output = STANDARD_STREAM
-        if output is None or names_folder(output, in_batch=many or found):
+        is_in_folder = output is None or names_folder(output, in_batch=many or found)
+        if self.to:
+            if output is None or is_in_folder:
+                return {IMAGE: named_after(item, output, self.to)}
+            if format_of_suffix(suffix := _suffix_for(output, "-o", self.to, many=many)) != format_of_suffix(self.to):
+                raise QpassError(f"-o {output} is not the format of --to {self.to}; end the name in .{self.to}")
+            return {IMAGE: Output(output, suffix)}
+        if output is None or is_in_folder:
             named = {CONTAINER: named_after(item, output, "qpass")} if self.container else {}
             if self.tag:
                 named[IMAGE] = named_after(item, output, f"{self.tag}.{image_format or 'png'}")

@@ -35,6 +35,7 @@ class Task:
     columns: Sequence[str]
     reads: Reads = "pictures"
     scored: bool = False  # Whether `work` gives a PSNR even without a reference.
+    gathered: tuple[str, ...] = ()  # A notice that starts with one of these is printed once for all inputs.
 
 
 def run_batch(task: Task, options: Mapping[str, object]) -> int:
@@ -55,6 +56,7 @@ def _run(task: Task, options: Mapping[str, object], spool: Spool) -> int:
         reporter = Reporter(
             task.columns,
             reporting,
+            gathered=task.gathered,
             stdout_is_taken=piped,
             writes_containers=bool(task.naming and task.naming.container),
         )

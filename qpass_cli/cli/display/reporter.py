@@ -28,6 +28,7 @@ _COLUMNS = {
     "bicubic_psnr_db": ("bicubic dB", ".2f"),
     "bicubic_psnr_y_db": ("bicubic Y", ".2f"),
     "noisy_psnr_db": ("before dB", ".2f"),
+    "quality": ("quality", ".1f"),
     "sigma": ("sigma", ".1f"),
     "ssim": ("SSIM", ".4f"),
     "bytes": ("bytes", ","),
@@ -54,6 +55,7 @@ def _cell(value: object, form: str) -> str:
 class Reporter:
     columns: Sequence[str]
     options: Reporting
+    gathered: tuple[str, ...] = ()  # The starts of the notices that are printed once, at the end.
     stdout_is_taken: bool = False
     writes_containers: bool = False
     lost_figures: bool = False
@@ -72,7 +74,8 @@ class Reporter:
 
     def announce(self, record: Record) -> None:
         for notice in () if self.options.quiet else record.get("notices", ()):
-            say("notice", f"{record['input']}: {notice}")
+            if not notice.startswith(self.gathered):
+                say("notice", f"{record['input']}: {notice}")
         if "error" in record:
             say("error", f"{record['input']}: {record['error']}")
         if self.options.as_json:
@@ -89,7 +92,19 @@ class Reporter:
             silence(sys.stdout.fileno())
             say("error", f"standard output: {str(error.strerror).lower()}; the work goes on, without its figures")
 
+    def _say_gathered(self, records: Sequence[Record]) -> None:
+        inputs = dict[str, list[str]]()
+        for record in records:
+            for notice in record.get("notices", ()):
+                if notice.startswith(self.gathered) and "outputs" in record:
+                    inputs.setdefault(notice, []).append(record["input"])
+        for notice, names in inputs.items():
+            more = f" and {len(names) - _INPUTS_THAT_FIT} more" * (len(names) > _INPUTS_THAT_FIT)
+            say("notice", f"{', '.join(names[:_INPUTS_THAT_FIT])}{more}: {notice}")
+
     def finish(self, records: Sequence[Record]) -> None:
+        if not self.options.quiet:
+            self._say_gathered(records)
         if not self.options.as_json and not self.options.quiet:
             done = [record for record in records if "skipped" not in record]
             with self._printing():
@@ -138,13 +153,10 @@ class Reporter:
 
     def _shown(self, record: Record) -> dict[str, object]:
         shown: dict[str, object] = {**record}
-        if self.writes_containers and "output_bytes" in record:
+        if "ratio" in self.columns and "output_bytes" in record:
             shown["ratio"] = self._result_bytes(record) / record["input_bytes"]
-            if len(record["outputs"]) == 1:  # With only one output, its size is shown in place of the container's.
+            if len(record["outputs"]) == 1:  # With only one output, both columns have its size.
                 del shown["bytes"]
-                shown["bpp"] = (
-                    8 * record["output_bytes"] / (record["width"] * record["height"] * record.get("frames", 1))
-                )
         return shown
 
     def _print_table(self, records: Sequence[Record]) -> None:

@@ -10,7 +10,6 @@ from qpass_cli.arrays import Mask
 from qpass_cli.codec.rate.exposure import Exposure, range_in_use
 from qpass_cli.codec.rate.target import Target
 from qpass_cli.codec.request import DEFAULT_PSNR, DEFAULT_QUALITY, Compression
-from qpass_cli.errors import QpassError
 from qpass_cli.imaging.exposure import sample_values
 from qpass_cli.imaging.picture import Picture, ValueRange
 
@@ -30,7 +29,7 @@ def choose_target(
 
     `picture` is in integers, and `overhead` is its file's size without colour.
     """
-    size = asked_size(request, picture.width * picture.height, input_bytes)
+    size = request.budget(picture.width * picture.height, input_bytes)
     if request.has_default_target:
         # The coders that factor a matrix know only PSNR.
         quality = None if request.factors_a_matrix else DEFAULT_QUALITY
@@ -40,16 +39,6 @@ def choose_target(
         return None
     asked = request.psnr and request.psnr + request.extra_db
     return Target(asked, None if size is None else size - overhead, request.quality, visible, exposure)
-
-
-def asked_size(request: Compression, pixels: int, input_bytes: int | None) -> int | None:
-    if request.bpp is not None:
-        return math.floor(request.bpp * pixels / 8)
-    if request.share is None:
-        return request.size
-    if input_bytes is None:
-        raise QpassError("a size in percent is a share of an input file; give a file, or a size in bytes")
-    return math.floor(request.share * input_bytes)
 
 
 def narrowed_range(picture: Picture) -> ValueRange:

@@ -16,7 +16,6 @@ from qpass_cli.codec.container.framing import Container
 from qpass_cli.codec.container.header import check_sides
 from qpass_cli.codec.container.metadata import storable
 from qpass_cli.codec.container.sequence_header import SequenceHeader
-from qpass_cli.codec.rate.aims import asked_size
 from qpass_cli.codec.rate.search import search
 from qpass_cli.codec.rate.target import Target, UnreachableError
 from qpass_cli.codec.request import Compression
@@ -36,7 +35,7 @@ _USUAL_TRIALS = 4
 
 def encode_frames(stream: BinaryIO, frames: Frames, request: Compression, input_bytes: int | None) -> None:
     pixels = sum(picture.width * picture.height for picture in frames.pictures()) if request.bpp else 0
-    size, plain = asked_size(request, pixels, input_bytes), replace(request, size=None, bpp=None, share=None)
+    size, plain = request.budget(pixels, input_bytes), replace(request, size=None, bpp=None, share=None)
     if size is None:
         _write(stream, frames, request)
     # Drawings can be smaller without loss, since the exact coder learns from every frame.

@@ -1,0 +1,1 @@
+"""Encoding pictures as files that anyone can open, at a size or a quality. The entry is `exporter.py`."""
