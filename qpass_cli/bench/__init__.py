@@ -15,6 +15,7 @@ PAPER_EXPERIMENTS = {
 EXPERIMENTS = (
     *PAPER_EXPERIMENTS,
     "codecs",
+    "export",
     "defaults",
     "restoration",
     "denoise",

@@ -22,6 +22,7 @@ def test_the_smoke_run(qpass, tmp_path):
         "robustness",
         "restoration",
         "holes",
+        "export",
         "defaults",
         "large",
         "startup",
@@ -82,6 +83,13 @@ def test_the_experiments_on_matrices(qpass):
 
 def test_the_papers_parts_are_named(qpass):
     assert "compression (the paper's Example 1 and Table 1)" in " ".join(qpass("bench --help").out.split())
+
+
+def test_the_export_experiment(qpass):
+    by_score, by_size = qpass("bench export --quick --json").record["tables"].values()
+    assert [row["format"] for row in by_score] == ["jpg", "webp", "avif"]
+    assert all(-2 < row["score over"] < 5 for row in by_score)
+    assert all(0.9 < row["share of budget"] <= 1 for row in by_size if row["tool"] == "qpass")
 
 
 def test_the_simulated_flow_is_incompressible_and_unsteady():
