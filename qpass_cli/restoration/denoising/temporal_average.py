@@ -6,20 +6,19 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from qpass_cli.arrays import Float32
-from qpass_cli.imaging.pyramid import halved
 from qpass_cli.restoration.damage.diagnosis import Damage
 from qpass_cli.restoration.damage.noise_model import Noise
 from qpass_cli.restoration.denoising.pipeline import Averaged
 from qpass_cli.restoration.motion.flow_kernels import BLOCK
-from qpass_cli.runtime.jit import kernel
-from qpass_cli.runtime.threads import thread_map
+from qpass_cli.restoration.raster.blur import BOX, blurred, gaussian_taps
+from qpass_cli.runtime.jit import kernel, unsigned
+from qpass_cli.runtime.primitives import flattened, greater, lesser
 
 # Differences are judged at half size, in two bands. The filter that follows leaves little coarse noise, so a coarse
 # difference would show as a ghost long before a fine one.
-_WINDOW = 1.5
+_WINDOW = gaussian_taps(1.5)
 # A neighbour counts half when its difference exceeds the noise's energy by this share, in the fine and the coarse band.
 # Higher values leave ghosts, and lower ones leave noise.
 _TOLERANCES = 0.5, 1.7
@@ -42,8 +41,8 @@ class Expected(NamedTuple):
 def expect(damage: Damage) -> Expected:
     def energies(noise: Noise) -> list[float]:
         grey = np.zeros((_SAMPLE_SIDE, _SAMPLE_SIDE, 3), np.float32)
-        sample = _halved_planes(Noise(noise.spectra).sample(grey, np.random.default_rng(0)).astype(np.float32))
-        return [2 * float(band.mean()) + 1e-6 for band in _bands(sample)]
+        sample = _halved_planes(Noise(noise.spectra).sample(grey, np.random.default_rng(0)))
+        return [2 * float(band.mean()) + 1e-6 for band in _bands(sample, np.zeros_like(sample))]
 
     fine, coarse = energies(damage.total)
     return Expected(damage.total, fine, coarse, energies(damage.noise)[0])
@@ -56,49 +55,87 @@ def average(image: Float32, sides: Iterable[Iterator[Float32]], expected: Expect
     blocks.
     """
     height, width, _ = image.shape
-    image = np.pad(image, ((0, -height % BLOCK), (0, -width % BLOCK), (0, 0)), mode="edge")
+    if height % BLOCK or width % BLOCK:
+        image = np.pad(image, ((0, -height % BLOCK), (0, -width % BLOCK), (0, 0)), mode="edge")
     small = _halved_planes(image)
     levels = np.square(expected.noise.gain_map(small.sum(axis=0) * 3**-0.5))
-
-    def sum_side(neighbours: Iterator[Float32]) -> tuple[Float32, Float32, Float32]:
-        total, weights, variances, last = np.zeros_like(image), np.zeros_like(levels), np.zeros_like(levels), small
-        for neighbour in neighbours:
-            fine, coarse = _bands((now := _halved_planes(neighbour)) - small)
-            excess = np.maximum(fine / (expected.fine * levels) - 1, 0) / _TOLERANCES[0]
-            excess += np.maximum(coarse / (expected.coarse * levels) - 1, 0) / _TOLERANCES[1]
-            # A repeated frame, or a block that a video's coder carried over, brings the same noise again.
-            step = ndimage.uniform_filter(np.square(now - last).mean(axis=0), 9)
-            independence = (step / (_INDEPENDENT * expected.least_fine * levels)).clip(0, 1)
-            match = 1 / (1 + np.square(excess))
-            weight = match * independence / (2 - independence)
+    energies = np.array([expected.fine, expected.coarse, expected.least_fine], np.float32)
+    total, sums, weight = image.copy(), np.ones((2, *levels.shape), np.float32), np.empty_like(levels)
+    for side in sides:
+        last = small
+        for neighbour in side:
+            now = _halved_planes(neighbour)
+            _weigh(_bands(now, small), blurred(_energy(now, last), BOX), levels, energies, weight, sums)
             _add_weighted(total.reshape(len(total), -1), neighbour.reshape(len(total), -1), weight)
-            weights, variances, last = weights + weight, variances + weight * match, now
-        return total, weights, variances
-
-    total, weights, variances = image, np.ones_like(levels), np.ones_like(levels)
-    for sums in thread_map(sum_side, sides):
-        total, weights, variances = np.add(total, sums[0], out=sums[0]), weights + sums[1], variances + sums[2]
-    left = np.minimum(_CAUTION * np.sqrt(variances) / weights, 1)
-    weights, left = (plane.repeat(2, axis=0).repeat(2, axis=1)[:height, :width] for plane in (weights, left))
-    return Averaged((total[:height, :width] / weights[..., None]).astype(np.float32, copy=False), left)
+            last = now
+    mean, left = np.zeros_like(total), np.minimum(_CAUTION * np.sqrt(sums[1]) / sums[0], 1)
+    _add_weighted(mean.reshape(len(mean), -1), total.reshape(len(mean), -1), 1 / sums[0])
+    return Averaged(mean[:height, :width], left.repeat(2, axis=1).repeat(2, axis=0)[:height, :width])
 
 
-def _bands(difference: Float32) -> tuple[Float32, Float32]:
-    coarse = ndimage.gaussian_filter(difference, (0, _WINDOW, _WINDOW), truncate=2.5)
-    energies = np.stack([np.square(band).mean(axis=0) for band in (difference, coarse)])
-    fine, coarse = ndimage.gaussian_filter(energies, (0, _WINDOW, _WINDOW), truncate=2.5)
-    return fine, coarse
+def _bands(first: Float32, second: Float32) -> Float32:
+    """Return the local energy of the difference of two frames, and that of its coarse part."""
+    coarse = blurred(first - second, _WINDOW)
+    return blurred(np.stack([_energy(first, second), np.einsum("chw,chw->hw", coarse, coarse) / 3]), _WINDOW)
+
+
+def _energy(first: Float32, second: Float32) -> Float32:
+    _mean_squares(first.reshape(3, -1), second.reshape(3, -1), (energy := np.empty_like(first[0])).reshape(-1))
+    return energy
 
 
 def _halved_planes(image: Float32) -> Float32:
-    return halved(image.transpose(2, 0, 1), axes=(1, 2))
+    """Return the means of 2 x 2 pixels, as (3, h / 2, w / 2)."""
+    planes = np.empty((3, len(image) // 2, image.shape[1] // 2), np.float32)
+    _halve(np.ascontiguousarray(image, np.float32).reshape(len(image), -1), planes)
+    return planes
+
+
+@kernel
+def _halve(image: Float32, planes: Float32) -> None:
+    for row in range(planes.shape[1]):
+        upper, lower = image[2 * row], image[2 * row + 1]
+        for column in range(planes.shape[2]):
+            for channel in range(3):
+                at, beside = unsigned(6 * column + channel), unsigned(6 * column + channel + 3)
+                planes[channel, row, column] = (upper[at] + lower[at] + upper[beside] + lower[beside]) * np.float32(
+                    0.25
+                )
+
+
+@kernel
+def _mean_squares(first: Float32, second: Float32, energy: Float32) -> None:
+    for at in range(len(energy)):
+        red, green, blue = first[0, at] - second[0, at], first[1, at] - second[1, at], first[2, at] - second[2, at]
+        energy[at] = (red * red + green * green + blue * blue) * np.float32(1 / 3)
+
+
+@kernel
+def _weigh(bands: Float32, step: Float32, levels: Float32, energies: Float32, weight: Float32, sums: Float32) -> None:
+    """Write a neighbour's `weight`, and add it and its variance to the two planes of `sums`.
+
+    `step` is the energy of its difference from the frame before it, and `energies` has those of `Expected`.
+    """
+    fine, coarse, steps, scales = flattened(bands[0]), flattened(bands[1]), flattened(step), flattened(levels)
+    own, weights, variances = flattened(weight), flattened(sums[0]), flattened(sums[1])
+    zero, one, fine_energy, coarse_energy = np.float32(0), np.float32(1), energies[0], energies[1]
+    independent = np.float32(_INDEPENDENT) * energies[2]
+    for at in range(len(own)):
+        excess = greater(fine[at] / (fine_energy * scales[at]) - one, zero) * np.float32(1 / _TOLERANCES[0])
+        excess += greater(coarse[at] / (coarse_energy * scales[at]) - one, zero) * np.float32(1 / _TOLERANCES[1])
+        # A repeated frame, or a block that a video's coder carried over, brings the same noise again.
+        independence, match = lesser(steps[at] / (independent * scales[at]), one), one / (one + excess * excess)
+        own[at] = share = match * independence / (one + one - independence)
+        weights[at] += share
+        variances[at] += share * match
 
 
 @kernel
 def _add_weighted(total: Float32, image: Float32, weights: Float32) -> None:
     """Add the weighted `image` to `total`. Both are (h, 3 w), and `weights` has one value for every 2 x 2 pixels."""
     for row in range(len(total)):
-        for column in range(weights.shape[1]):
-            weight = weights[row >> 1, column]
-            for place in range(6 * column, 6 * column + 6):
-                total[row, place] += weight * image[row, place]
+        target, source, shares = total[row], image[row], weights[row >> 1]
+        for column in range(len(shares)):
+            share = shares[column]
+            for offset in range(6):
+                target[unsigned(6 * column + offset)] += share * source[unsigned(6 * column + offset)]

@@ -12,12 +12,14 @@ from scipy import ndimage
 from qpass_cli.arrays import Float32
 from qpass_cli.imaging.pyramid import gaussian_pyramid, smoothly_halved
 from qpass_cli.restoration.motion.flow_kernels import BLOCK, CELL, MARGIN, measure_blocks, search_blocks
+from qpass_cli.restoration.raster.blur import blurred, gaussian_taps, mirrored
 
 _LEAST_SIDE = 12
 # A shift is accepted if it leaves at most this share of the error: first for the surroundings' shift against none, then
 # for the block's own against both. Lower values miss motion, and higher ones fit noise.
 _OVER_STILL, _OVER_SURROUNDINGS = 0.97, 0.7
-_SURROUNDINGS = 2.0  # In blocks. More is steadier, and follows the edge of a moving thing less well.
+# Applied twice, this has a deviation of 2 blocks. More is steadier, and follows the edge of a moving thing less well.
+_HALF_SURROUNDINGS = gaussian_taps(2**0.5)
 # The weight of the whole frame in each block's surroundings. More steadies a pan, and follows a rotation less well.
 _FAR = 0.01
 # The mismatch that marks a cut: a share of the contrast, plus a number of levels that noise alone does not reach.
@@ -29,7 +31,10 @@ class Pyramid:
 
     def __init__(self, image: Float32) -> None:
         half = smoothly_halved(image @ np.full(3, 1 / 3, np.float32))
-        self.levels = [np.pad(plane, MARGIN, mode="edge") for plane in gaussian_pyramid(half, _LEAST_SIDE)]
+        self.levels = [
+            np.ascontiguousarray(np.pad(plane, MARGIN, mode="edge"), np.float32)
+            for plane in gaussian_pyramid(half, _LEAST_SIDE)
+        ]
 
     def plane(self, level: int) -> Float32:
         return self.levels[level][MARGIN:-MARGIN, MARGIN:-MARGIN]
@@ -88,10 +93,18 @@ def _refined(here: Float32, there: Float32, flow: Float32, sweeps: int) -> Float
 
 def _consensus(flow: Float32, certainty: Float32) -> Float32:
     """The mean of the shifts around each block, each counted in the directions in which it is certain."""
-    usual = ndimage.median_filter(ndimage.median_filter(flow, (5, 1, 1)), (1, 5, 1))
-    yy, xy, xx = certainty / (1 + 4 * np.square(flow - usual).sum(axis=2)) ** 2
-    down, across = flow.transpose(2, 0, 1)
-    sums = np.stack([yy, xy, xx, yy * down + xy * across, xy * down + xx * across]).astype(np.float64)
+    down, across = planes = np.ascontiguousarray(flow.transpose(2, 0, 1))
+    usual = _median_of_five_rows(_median_of_five_rows(planes).swapaxes(1, 2)).swapaxes(1, 2)
+    yy, xy, xx = certainty / (1 + 4 * np.square(planes - usual).sum(axis=0)) ** 2
+    sums = np.stack([yy, xy, xx, yy * down + xy * across, xy * down + xx * across])
     everywhere = _FAR * sums.mean(axis=(1, 2), keepdims=True) + np.reshape([1e-3, 0, 1e-3, 0, 0], (5, 1, 1))
-    yy, xy, xx, down, across = ndimage.gaussian_filter(sums, (0, _SURROUNDINGS, _SURROUNDINGS)) + everywhere
+    yy, xy, xx, down, across = blurred(blurred(sums, _HALF_SURROUNDINGS), _HALF_SURROUNDINGS) + everywhere
     return (np.dstack([xx * down - xy * across, yy * across - xy * down]) / (yy * xx - xy * xy)[..., None]).astype("f4")
+
+
+def _median_of_five_rows(planes: Float32) -> Float32:
+    rows = planes.shape[1]
+    padded = planes.take(mirrored(np.arange(-2, rows + 2), rows), axis=1)
+    a, b, c, d, e = (padded[:, start : start + rows] for start in range(5))
+    low, high = np.maximum(np.minimum(a, b), np.minimum(c, d)), np.minimum(np.maximum(a, b), np.maximum(c, d))
+    return np.maximum(np.minimum(low, high), np.minimum(np.maximum(low, high), e))
