@@ -128,7 +128,7 @@ FORMATS = (
     _video("mov", ("mp4", "mov", "m4v"), rb"....(?:ftyp|moov|mdat|wide)", is_written=True),
     _video("matroska", ("mkv", "webm"), rb"\x1a\x45\xdf\xa3", is_written=True),
     _video("avi", ("avi",), rb"RIFF....AVI "),
-    _video("mpegts", ("m2ts",), rb"(?:....)?G[\0\x40](?:.{186}|.{190})G(?:.{187}|.{191})G"),
+    _video("mpegts", ("m2ts",), rb"G[\0-\x7f](?!GG).{186}G.{187}G|....G[\0-\x7f](?!GG).{190}G.{191}G"),
     _video("yuv4mpegpipe", ("y4m",), rb"YUV4MPEG2 "),
     Format("TGA", ("tga",), _TGA, "tga:TGA", longest_side=65535),
 )

@@ -28,6 +28,10 @@ class ReadOptions:
     # For work that counts its passes, opening must not read the file through. A video may then get even durations,
     # and the first frame of an animation decides whether it has alpha.
     spares_passes: bool = False
+    # If only this many frames from the start are wanted, a sequence may be described as shorter than it is.
+    frames_wanted: int | None = None
+    # Read the pixels that earlier releases did, which a container that keeps the file may describe.
+    as_formerly: bool = False
 
 
 DEFAULT_READING = ReadOptions()

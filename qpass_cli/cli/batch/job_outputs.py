@@ -53,6 +53,7 @@ class JobOutputs:
 
         options = ReadOptions(NO_LIMITS)
         if roles := list(takewhile(self.planned.__contains__, (numbered(role, index) for index in count()))):
+            self._notify_losses(roles[0], stream)
             parts = [
                 self.spool.keep(methodcaller("write", write_picture(frame.picture, self._encoding(name)).data))
                 for name, frame in zip(roles, stream.frames, strict=True)
@@ -61,6 +62,7 @@ class JobOutputs:
             return from_files(parts, options)
         encoding = self._encoding(role)
         if stream.outline.count == 1 and encoding.suffix not in VIDEO_SUFFIXES:
+            self._notify_losses(role, stream)
             [frame] = stream.frames
             self.files[role], picture = write_picture(frame.picture, encoding)
             return Frames.of(picture)
@@ -89,6 +91,12 @@ class JobOutputs:
         content = self.files[role]
         assert not callable(content)
         return size_of(content)
+
+    def _notify_losses(self, role: str, stream: FrameStream) -> None:
+        from qpass_cli.imaging.sequences.writer import notify_losses
+
+        if target := format_of_suffix(self.planned[role].suffix):
+            notify_losses(stream.outline, target)
 
     def _encoding(self, role: str) -> Encoding:
         return Encoding(self.planned[role].suffix, self.quality, self.background)

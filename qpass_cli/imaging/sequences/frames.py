@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cache, cached_property
@@ -30,6 +30,16 @@ class Frame(NamedTuple):
         return USUAL_DURATION if self.duration is None else self.duration
 
 
+class VideoColour(NamedTuple):
+    """How a video codes its colour, in the code points of ITU-T H.273."""
+
+    matrix: int  # The one that its samples are taken to have.
+    is_matrix_stated: bool
+    primaries: int
+    curve: int
+    range: int  # As FFmpeg counts: 0 if it is not stated, 1 for limited, and 2 for full.
+
+
 class Video(NamedTuple):
     """What a video has beside its frames."""
 
@@ -38,8 +48,10 @@ class Video(NamedTuple):
     has_sound: bool
     times: Sequence[Fraction]  # At which each of the chosen frames starts, and the last one ends.
     is_whole: bool  # Whether all of the file's frames are chosen.
-    colour: tuple[int, int, int, bool]  # The code points of its matrix, primaries and curve, and if its range is full.
+    colour: VideoColour
     pixel_aspect: Fraction
+    shifts: Sequence[Fraction]  # For each of the file's clocks, what is added to its times to give `times`.
+    tags: Mapping[str, str] | None  # Its title, date and so on. None if private metadata is left out.
 
 
 @dataclass(frozen=True)
@@ -158,7 +170,8 @@ class Frames:
     def stripped(self) -> Frames:
         """Return the sequence without its private metadata."""
         stack = self.outline.stack and self.outline.stack._replace(annotations=None)
-        return replace(self.each(Picture.stripped), outline=replace(self.outline, stack=stack))
+        video = self.outline.video and self.outline.video._replace(tags=None)
+        return replace(self.each(Picture.stripped), outline=replace(self.outline, stack=stack, video=video))
 
     def with_common_range(self) -> Frames:
         """Return the sequence with one black and one white for the float frames of each channel and size.

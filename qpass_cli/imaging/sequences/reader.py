@@ -25,7 +25,7 @@ def open_frames(source: FileSource, options: ReadOptions = DEFAULT_READING, chos
         frames = None
         if known and known.handler.open_sequence and (chosen != FIRST or known.is_video):
             with blaming_the_file(known):
-                frames = known.handler.open_sequence(source, options)
+                frames = known.handler.open_sequence(source, replace(options, frames_wanted=chosen.stop))
             frames = frames and _read_within(frames, lambda: blaming_the_file(known))
         if frames is None:
             frames = Frames.of(read_picture(source, options, wants_first=chosen == FIRST))

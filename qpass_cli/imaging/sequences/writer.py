@@ -10,6 +10,7 @@ from qpass_cli.errors import QpassError, notify
 from qpass_cli.imaging.formats import Encoding, Format, format_of_suffix
 from qpass_cli.imaging.sequences.frames import Frame, Frames, FrameStream, Outline, kind_of
 from qpass_cli.imaging.writer import fitted
+from qpass_cli.parsing.colours import WHITE
 
 
 def holds(suffix: str, frames: Frames) -> bool:
@@ -25,7 +26,9 @@ def write_frames(stream: BinaryIO, source: FrameStream, encoding: Encoding) -> N
     target = format_of_suffix(encoding.suffix)
     if target is None or (write := target.handler.write_sequence) is None:
         raise QpassError(f"a .{encoding.suffix} file cannot hold these {source.outline.count} pictures; write TIFF")
-    target = replace(target, alpha=target.alpha or target.animated_alpha)
+    # Of videos, only WebM has alpha. Whoever names a background wants it flattened even there.
+    is_clear_video = encoding.suffix == "webm" and encoding.background == WHITE
+    target = replace(target, alpha=target.alpha or target.animated_alpha or is_clear_video)
     notify_losses(source.outline, target)
 
     def fitted_frames() -> Iterator[Frame]:
@@ -46,7 +49,9 @@ def notify_losses(outline: Outline, target: Format) -> None:
     if outline.stack and not target.has_pages:
         notify(f"{target.name} is written without ImageJ's axes and scale; TIFF keeps them")
     if outline.video and not target.is_video:
-        if outline.video.has_sound:
+        if outline.video.has_sound and outline.count > 1:
             notify(f"{target.name} is written without the sound; a video keeps it")
+        if names := ", ".join(name.lower() for name in outline.video.tags or ()):
+            notify(f"{target.name} is written without the video's tags ({names}); a video keeps them")
         if outline.video.pixel_aspect != 1:
             notify(f"{target.name} is written without the shape of the pixels, which are not square; a video keeps it")

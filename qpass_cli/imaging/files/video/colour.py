@@ -12,6 +12,7 @@ from qpass_cli.imaging.metrics import peak_value
 from qpass_cli.imaging.picture import to_samples
 
 BT709, BT601, BT2020 = 1, 6, 9
+LIMITED_RANGE, FULL_RANGE = 1, 2
 # For the code points of matrices: PyAV's name, and the weights of red and blue in luma, from ITU-T H.273.
 MATRICES = {
     BT709: ("ITU709", 0.2126, 0.0722),
@@ -24,6 +25,11 @@ MATRICES = {
 }
 
 
+def guessed_matrix(width: int, height: int) -> int:
+    """Return the matrix of a video that states none, by mpv's rule: BT.709 for anything larger than PAL."""
+    return BT709 if width >= 1280 or height > 576 else BT601
+
+
 @cache
 def _coding(matrix: int, bits: int, *, is_full: bool) -> tuple[Float64, Float64]:
     """Return the matrix and the offsets that take RGB from 0 to 1 to stored values."""
@@ -34,13 +40,24 @@ def _coding(matrix: int, bits: int, *, is_full: bool) -> tuple[Float64, Float64]
     return rows * spans[:, None], unit * np.array([0.0 if is_full else 16, 128, 128])
 
 
-def usual_rgb(planes: Sequence[Array], size: tuple[int, int], matrix: int, *, is_full: bool) -> Array:
-    """Convert 8-bit planes with halved chroma to RGB. The result is an (h, w, 3) view of three planes."""
+def usual_rgb(
+    planes: Sequence[Array],
+    size: tuple[int, int],
+    matrix: int,
+    *,
+    is_full: bool,
+    is_cosited: tuple[bool, bool] = (False, True),
+) -> Array:
+    """Convert 8-bit planes with halved chroma to RGB. The result is an (h, w, 3) view of three planes.
+
+    `is_cosited` says whether chroma lies on the first of two luma samples, and not between them, down and across.
+    """
     from qpass_cli.imaging.files.video.kernel import to_rgb_planes
 
     forward, offsets = _coding(matrix, 8, is_full=is_full)
     back, rgb = 255 * np.linalg.inv(forward), np.empty((3, *size), np.uint8)
-    to_rgb_planes(*planes, np.column_stack([back, 0.5 - back @ offsets]).astype(np.float32), rgb)
+    reach = np.array([(0, 0.5) if on_luma else (0.25, 0.25) for on_luma in is_cosited], np.float32)
+    to_rgb_planes(*planes, np.column_stack([back, 0.5 - back @ offsets]).astype(np.float32), reach, rgb)
     return rgb.transpose(1, 2, 0)
 
 
@@ -62,5 +79,6 @@ def coded_planes(rgb: Array, matrix: int, bits: int, *, is_full: bool, is_halved
 
 def _halved(plane: Array) -> Array:
     """Halve a chroma plane. A sample lies between two rows, and on the left of two columns."""
-    rows = np.pad(plane[::2] + plane[1::2], ((0, 0), (1, 0)), mode="edge")
+    plane = np.pad(plane, ((0, plane.shape[0] % 2), (1, plane.shape[1] % 2)), mode="edge")
+    rows = plane[::2] + plane[1::2]
     return (rows[:, :-1:2] + 2 * rows[:, 1::2] + rows[:, 2::2]) / 8

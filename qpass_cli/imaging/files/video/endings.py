@@ -7,7 +7,8 @@ import re
 from collections.abc import Callable
 from typing import BinaryIO
 
-_MATROSKA_SEGMENT = 0x18538067
+from qpass_cli.imaging.files.video.matroska import SEGMENT, element_at
+
 _TS_SYNC, _TS_PACKET = b"G", 188
 # For each Y4M colour space: its planes beside luma, and how many times narrower and shorter they are.
 _Y4M_CHROMA = {b"420": (2, 2, 2), b"422": (2, 2, 1), b"411": (2, 4, 1), b"444alpha": (3, 1, 1), b"444": (2, 1, 1)}
@@ -47,15 +48,11 @@ def _matroska_is_cut(file: BinaryIO, size: int) -> bool:
     def length_of(head: bytes) -> int:
         """Step over an element, or into one of unknown length, as a recorder or a pipe writes them."""
         nonlocal is_finished
-        name_bytes = 9 - head[0].bit_length()
-        if is_finished or name_bytes > 4:  # What follows is no part of the video.
+        if is_finished or head[0] < 0x10:  # What follows is no part of the video.
             return 0
-        size_bytes = 9 - head[name_bytes].bit_length() if len(head) > name_bytes else 1
-        unknown, start = (1 << 7 * size_bytes) - 1, name_bytes + size_bytes
-        if (stated := int.from_bytes(head[name_bytes:start]) & unknown) == unknown:
-            return start
-        is_finished = int.from_bytes(head[:name_bytes]) == _MATROSKA_SEGMENT
-        return start + stated
+        name, start, length = element_at(head)
+        is_finished = name == SEGMENT and length is not None
+        return start + (length or 0)
 
     return _parts_run_over(file, size, length_of)
 
