@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -21,9 +22,11 @@ from qpass_cli.errors import QpassError, notify
 from qpass_cli.imaging import colour, exif
 from qpass_cli.imaging.files.by_pillow import options_for
 from qpass_cli.imaging.files.contents import Contents
+from qpass_cli.imaging.formats import suffix_of
 from qpass_cli.imaging.limits import NO_LIMITS, Limits
 from qpass_cli.imaging.metadata import Metadata, Text
 from qpass_cli.imaging.picture import Picture
+from qpass_cli.imaging.reader import shown_frame
 from qpass_cli.imaging.sequences.arguments import as_frames, in_seconds
 from qpass_cli.imaging.sequences.frames import Frame, Frames, Outline
 from qpass_cli.linalg.method import METHOD_NAMES, MethodOptions, either_seed
@@ -76,8 +79,9 @@ class QpassImageFile(ImageFile.ImageFile):
         self._describe(
             picture.metadata, picture.channels, picture.depth, picture.alpha is not None, bool(picture.value_range)
         )
-        if duration is not None and self._stored.sequence:
-            self.info.update(duration=float(1000 * duration), loop=self._stored.sequence.plays)
+        if self._stored.sequence:
+            self.info["loop"] = self._stored.sequence.plays
+            self.info.update({} if duration is None else {"duration": float(1000 * duration)})
 
     def load(self) -> Any:
         if not self._is_loaded:
@@ -91,6 +95,24 @@ class QpassImageFile(ImageFile.ImageFile):
                 self.fp.close()
             self.fp = None
         return Image.Image.load(self)
+
+    def save(self, fp: Any, format: str | None = None, **params: Any) -> None:
+        """Save as any image does. `info["loop"]` counts plays, so for GIF it is turned into a count of repeats."""
+        name = fp if isinstance(fp, str | os.PathLike) else getattr(fp, "name", "")
+        if (format or suffix_of(str(name))).lower() == "gif":
+            plays = self.info.get("loop")
+            params.setdefault("loop", None if plays == 1 else plays and plays - 1)
+        super().save(fp, format, **params)
+
+    def __getstate__(self) -> list[Any]:
+        """Return the present frame for pickling and copying, as Pillow's own files do."""
+        self.load()
+        return super().__getstate__()
+
+    def __setstate__(self, state: list[Any]) -> None:
+        self._is_loaded, self._place, self.n_frames, self.is_animated, self.fp = True, 0, 1, False, None
+        self._exclusive_fp = False
+        super().__setstate__(state)
 
 
 @contextmanager
@@ -110,7 +132,11 @@ def _samples(picture: Picture, mode: str) -> bytes:
 
 
 def _save(image: Image.Image, stream: IO[bytes], filename: str | bytes) -> None:
-    _write(stream, Frames.of(Picture.from_array(image, _metadata(image, image.encoderinfo))), image.encoderinfo)
+    _write(
+        stream,
+        Frames.of(Picture.from_array(shown_frame(image), _metadata(image, image.encoderinfo))),
+        image.encoderinfo,
+    )
 
 
 def _save_all(image: Image.Image, stream: IO[bytes], filename: str | bytes) -> None:

@@ -32,6 +32,13 @@ class Limits:
                 f"{self.pixels:,}; {self._remedy()}"
             )
 
+    def check_held(self, count: int, width: int, height: int) -> None:
+        """Check frames that can only be decoded all at once, and so may take no more room than one picture."""
+        if count * width * height > self.pixels:
+            raise QpassError(
+                f"its {count:,} frames are decoded at once, and have over {self.pixels:,} pixels; {self._remedy()}"
+            )
+
     def _remedy(self) -> str:
         action = f"raise {spelled('max_pixels')}" if self.is_adjustable else "give its pixels as an array"
         return f"{action} if the file is trusted"

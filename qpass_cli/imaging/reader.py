@@ -82,7 +82,8 @@ def to_picture(found: Contents, options: ReadOptions) -> Picture:
         metadata = replace(metadata, xmp=xmp.without_pointers(metadata.xmp))
     if (metadata.icc or b"")[16:20] in (b"CMYK", b"Lab ", b"YCbr"):  # The samples have been converted.
         metadata = metadata.without("icc")
-    picture = upright(replace(Picture.from_array(found.pixels, metadata), lossy=found.lossy), found.orientation)
+    pixels = found.former_pixels if options.as_formerly and found.former_pixels is not None else found.pixels
+    picture = upright(replace(Picture.from_array(pixels, metadata), lossy=found.lossy), found.orientation)
     if found.left_out and not options.strip:
         names = list(dict.fromkeys(found.left_out))
         more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
@@ -97,12 +98,29 @@ def as_picture(image: ImageLike, name: str = "image") -> Picture:
     # Whoever has moved to a later frame knows that there are several.
     if isinstance(image, Image.Image) and not image.tell():
         notify_first_only(count_frames(image))
+        image = shown_frame(image)
     return Picture.from_array(image, name=name)
 
 
 def count_frames(image: Image.Image) -> int:
     """Count the frames of a Pillow image. The further pictures of a camera's JPEG are previews, and not frames."""
-    return 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
+    return 1 if image.format == "MPO" else getattr(image, "n_frames", 1) - has_fallback(image)
+
+
+def has_fallback(image: Image.Image) -> bool:
+    """Tell whether Pillow's first frame is a PNG's picture for viewers without animation, which is no frame."""
+    return bool(getattr(image, "default_image", False))
+
+
+def shown_frame(image: Image.Image) -> Image.Image:
+    """Return a Pillow image at its present frame, or at its first in place of a fallback picture."""
+    if image.tell() or not has_fallback(image):
+        return image
+    try:
+        image.seek(1)
+        return image.copy()
+    finally:
+        image.seek(0)
 
 
 def _has_gain_map(found: Contents) -> bool:

@@ -1,4 +1,6 @@
+import copy
 import io
+import pickle
 import struct
 import zlib
 from fractions import Fraction
@@ -144,8 +146,8 @@ def test_the_pillow_plugin(photo, tmp_path):
             assert (image.tell(), image.info["duration"]) == (index, 20 + 10 * index)
         with pytest.raises(EOFError):
             image.seek(5)
-        image.save(copy := io.BytesIO(), "QPASS", save_all=True, lossless=True)
-    assert copy.getvalue() == (tmp_path / "a.qpass").read_bytes()
+        image.save(again := io.BytesIO(), "QPASS", save_all=True, lossless=True)
+    assert again.getvalue() == (tmp_path / "a.qpass").read_bytes()
 
 
 @pytest.mark.parametrize("name", KINDS)
@@ -170,3 +172,30 @@ def test_real_animations_beside_lossless_webp(data):
         save_frames(peer := io.BytesIO(), frames, format="WEBP", lossless=True, minimize_size=True)
         ratios.append(len(compress(path, lossless=True, frames="all")) / len(peer.getvalue()))
     assert np.exp(np.log(ratios).mean()) < 1.15
+
+
+@pytest.mark.parametrize("repeats", [None, 0, 2])
+def test_a_gif_plays_as_often_after_the_pillow_plugin(photo, tmp_path, repeats):
+    Image.open(save_frames(tmp_path / "a.gif", with_ball(photo, 2), loop=repeats)).save(
+        tmp_path / "a.qpass", save_all=True, lossless=True
+    )
+    for name, loop in (("b.gif", repeats), ("b.png", {None: 1, 0: 0, 2: 3}[repeats])):
+        Image.open(tmp_path / "a.qpass").save(tmp_path / name, save_all=True)
+        assert Image.open(tmp_path / name).info.get("loop") == loop
+
+
+@pytest.mark.parametrize("save_all", [False, True])
+def test_the_pillow_plugin_passes_over_a_fallback_picture(photo, tmp_path, save_all):
+    path = save_frames(tmp_path / "a.png", frames := with_ball(photo, 3), default_image=True)
+    Image.open(path).save(tmp_path / "a.qpass", save_all=save_all, lossless=True)
+    np.testing.assert_array_equal(frames_of(tmp_path / "a.qpass")[0], frames[1 : 3 if save_all else 2])
+
+
+@pytest.mark.parametrize("count", [1, 3])
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy, lambda image: pickle.loads(pickle.dumps(image))])
+def test_an_opened_file_can_be_copied_and_pickled(photo, tmp_path, duplicate, count):
+    with Image.open(save_frames(tmp_path / "a.qpass", frames := with_ball(photo, count), lossless=True)) as image:
+        image.seek(count - 1)
+        twin = duplicate(image)
+    np.testing.assert_array_equal(twin.convert("RGB"), frames[-1])
+    twin.close()

@@ -10,8 +10,9 @@ from PIL import Image
 
 from qpass_cli import QpassError
 from qpass_cli.imaging import limits
-from qpass_cli.imaging.sequences.arguments import as_frames
-from qpass_cli.imaging.sequences.canvas import Ticker
+from qpass_cli.imaging.sequences.arguments import as_frames, chosen_frames
+from qpass_cli.imaging.sequences.frames import Outline
+from qpass_cli.imaging.sequences.timing import Ticker
 from qpass_cli.parsing.selection import parse_selection
 
 COPY = "denoise --sigma 0 --force"
@@ -54,9 +55,28 @@ def test_real_animations_are_composited_as_pillow_does(data):
         np.testing.assert_array_equal(shown(np.stack(ours)), shown(frames_of(path, "RGBA")[0]), path.name)
 
 
-def test_a_default_image_is_no_frame(tmp_path, photo):
-    path = save_frames(tmp_path / "a.png", frames := with_ball(photo, 3), default_image=True)
-    np.testing.assert_array_equal(as_frames(path).to_array(), frames[1:])
+@pytest.mark.parametrize("count", [2, 3])
+def test_a_default_image_is_no_frame(qpass, photo, count):
+    path = save_frames("a.png", frames := with_ball(photo, count), default_image=True)
+    for given in (path, Image.open(path)):
+        np.testing.assert_array_equal(as_frames(given).to_array(), frames[1:])
+        np.testing.assert_array_equal(chosen_frames(given, "first").to_array(), frames[1:2])
+    qpass(f"{COPY} a.png --frames first -o b.png")
+    np.testing.assert_array_equal(Image.open("b.png"), frames[1])
+
+
+@pytest.mark.parametrize("chosen", ["all", "first"])
+def test_a_webp_with_no_alpha_flag_is_clear_where_nothing_is_drawn(qpass, chosen):
+    frames = with_ball(np.zeros((32, 48, 4), np.uint8), 3, step=10)
+    assert Image.open(save_frames("a.webp", frames, lossless=True)).mode == "RGB"
+    qpass(f"{COPY} a.webp --frames {chosen} -o b.png")
+    np.testing.assert_array_equal(frames_of("b.png", "RGBA")[0], frames[: 3 if chosen == "all" else 1])
+
+
+def test_short_delays_stay_as_they_were_between_animations(qpass, drawing):
+    save_frames("a.gif", drawing, duration=[10, 0, 20, 10, 30])
+    qpass(f"{COPY} a.gif -o b.webp"), qpass(f"{COPY} b.webp -o c.gif")
+    assert frames_of("c.gif")[1] == [10, 0, 20, 10, 30]
 
 
 def test_pages_may_differ(qpass, photo):
@@ -144,5 +164,5 @@ def test_memory_does_not_grow_with_the_frames(qpass, rng, line, few, more):
 
 
 def test_times_do_not_drift():
-    ticks = Ticker(100)
+    ticks = Ticker(100, Outline(90))
     assert sum(ticks(Fraction(1, 30)) for _ in range(90)) == 300

@@ -30,6 +30,7 @@ class Contents:
     """What a format's module has read from a file: its first picture, its metadata, and what it had to leave out."""
 
     pixels: Array | Image.Image | None = None
+    former_pixels: Array | Image.Image | None = None  # What earlier releases read, where that was something else.
     metadata: Metadata = field(default_factory=Metadata)
     orientation: int | None = None  # Set where the format itself states it, which outranks EXIF and XMP.
     lossy: Lossy | None = None

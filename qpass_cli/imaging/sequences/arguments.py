@@ -19,7 +19,7 @@ from qpass_cli.imaging.folders import frames_in
 from qpass_cli.imaging.formats import is_video
 from qpass_cli.imaging.input_files import DEFAULT_READING, FILE_TYPES, ReadOptions, as_source, head_of
 from qpass_cli.imaging.picture import Picture
-from qpass_cli.imaging.reader import ImageLike, as_picture, count_frames
+from qpass_cli.imaging.reader import ImageLike, as_picture, count_frames, has_fallback
 from qpass_cli.imaging.sequences.frames import Frame, Frames, Outline
 from qpass_cli.imaging.sequences.reader import first_of, from_files, open_frames
 from qpass_cli.parsing.selection import parse_selection
@@ -61,7 +61,7 @@ def chosen_frames(image: ImageLike, frames: object) -> Frames:
     if isinstance(image, FILE_TYPES):
         image = as_source(image)
     if is_video(head_of(image)) if isinstance(image, Path | bytes) else getattr(image, "ndim", 0) == 4:
-        return first_of(as_frames(image))
+        return first_of(as_frames(image, ReadOptions(spares_passes=True)))
     with (notices := HeldNotices()).holding():
         return replace(Frames.of(as_picture(image)), notices=notices)
 
@@ -93,14 +93,14 @@ def _is_sequence(shape: tuple[int, ...]) -> bool:
 
 
 def _of_pillow_image(image: Image.Image) -> Frames:
-    if (count := count_frames(image)) == 1:
+    if (count := count_frames(image)) == 1 and not has_fallback(image):
         return Frames.of(Picture.from_array(image))
     is_gif, original_place = image.format == "GIF", image.tell()
 
     def read(places: range) -> Iterator[Frame]:
         try:
             for place in places:
-                image.seek(place)
+                image.seek(place + has_fallback(image))
                 # Pillow gives a GIF's first frame as a palette, and the others as RGB, with or without alpha.
                 shown = image.convert("RGBA" if image.has_transparency_data else "RGB") if is_gif else image
                 picture, duration = Picture.from_array(shown), image.info.get("duration")

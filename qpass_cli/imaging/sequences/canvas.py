@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from fractions import Fraction
@@ -56,6 +57,24 @@ def opener_of(
         return _frames_of(source, animation, options) if animation and animation.count > 1 else None
 
     return open_sequence
+
+
+def reader_of(
+    read: Callable[[bytes, Limits], Contents],
+    describe: Callable[[BinaryIO, Limits], Animation | None],
+    misreads: Callable[[bytes], bool],
+) -> Callable[[BinaryIO, Limits], Contents]:
+    """Make a handler's `read` from a reader of stills, which `misreads` the first frame of some animations."""
+
+    def read_first(stream: BinaryIO, limits: Limits) -> Contents:
+        found = read(data := stream.read(), limits)
+        if not misreads(data) or (animation := describe(io.BytesIO(data), limits)) is None:
+            return found
+        canvas, _ = next(composite(animation.patches(io.BytesIO(data)), animation.size))
+        has_alpha = animation.has_alpha or canvas[..., -1].min() < peak_value(canvas.dtype)
+        return replace(found, pixels=canvas if has_alpha else canvas[..., :-1], former_pixels=found.pixels)
+
+    return read_first
 
 
 def _frames_of(source: FileSource, animation: Animation, options: ReadOptions) -> Frames:
@@ -140,14 +159,3 @@ def take(stream: BinaryIO, size: int) -> bytes:
     if len(data := stream.read(size)) < size:
         raise EOFError("it is cut short")
     return data
-
-
-class Ticker:
-    """Rounds durations to a format's ticks so that the errors do not add up."""
-
-    def __init__(self, per_second: int) -> None:
-        self._per_second, self._time = per_second, Fraction(0)
-
-    def __call__(self, duration: Fraction) -> int:
-        start, self._time = self._time, self._time + duration * self._per_second
-        return round(self._time) - round(start)

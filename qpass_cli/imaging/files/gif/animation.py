@@ -23,13 +23,13 @@ from qpass_cli.imaging.sequences.canvas import (
     Animation,
     Disposal,
     Patch,
-    Ticker,
     box_around,
     differing,
     take,
     with_alpha,
 )
 from qpass_cli.imaging.sequences.frames import FrameStream
+from qpass_cli.imaging.sequences.timing import Ticker
 
 _EXTENSION, _IMAGE, _END = b"!", b",", b";"
 _CONTROL, _COMMENT, _APPLICATION = b"\xf9", b"\xfe", b"\xff"
@@ -135,7 +135,7 @@ def _patch(image: _Image, limits: Limits, *, is_grey: bool) -> Patch:
 
 def write_gif(stream: BinaryIO, source: FrameStream, encoding: Encoding) -> None:
     """Write an animation. Pixels that stay the same are not drawn again, so that a new palette makes no flicker."""
-    ticks, previous = Ticker(100), None
+    ticks, previous = Ticker(100, source.outline), None
     looks = ((frame.picture, _look_of(frame.picture), frame.shown_for) for frame in source.frames)
     for index, (now, following) in enumerate(pairwise(chain(looks, [None]))):
         assert now is not None

@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 import io
+import struct
 from collections.abc import Iterator
 from fractions import Fraction
-from itertools import chain
+from itertools import chain, repeat
 from typing import Any, BinaryIO
 
 import numpy as np
-from PIL import Image
+from PIL import Image, ImageSequence
 
-from qpass_cli.imaging.convert import widen
 from qpass_cli.imaging.files import by_pillow
 from qpass_cli.imaging.files.boxes import boxes, inside
 from qpass_cli.imaging.files.heif import still
 from qpass_cli.imaging.formats import Encoding
 from qpass_cli.imaging.limits import Limits
-from qpass_cli.imaging.sequences.canvas import Animation, Patch, Ticker, with_alpha
+from qpass_cli.imaging.sequences.canvas import Animation, Patch, with_alpha
 from qpass_cli.imaging.sequences.frames import Frame, FrameStream
+from qpass_cli.imaging.sequences.timing import Ticker
 
 
 def open_avif(stream: BinaryIO, limits: Limits) -> Animation | None:
@@ -31,19 +32,24 @@ def open_avif(stream: BinaryIO, limits: Limits) -> Animation | None:
 
     def patches(_: BinaryIO) -> Iterator[Patch]:
         image = by_pillow.opened(AvifImageFile, data, limits)
-        for index in range(image.n_frames):
-            image.seek(index)
-            pixels = np.atleast_3d(np.asarray(image))
-            if (depth := still.avif_depth(data)) > 8:
-                import imagecodecs
-
-                pixels = np.atleast_3d(widen(imagecodecs.avif_decode(data, index=index), depth))
-            yield Patch(with_alpha(pixels), 0, 0, Fraction(image.info["duration"], 1000), False, "keep")
+        frames = still.deep_frames(data, image, limits) or map(np.asarray, ImageSequence.Iterator(image))
+        for pixels, duration in zip(frames, _durations(data), strict=False):
+            yield Patch(with_alpha(np.atleast_3d(pixels)), 0, 0, duration, False, "keep")
 
     size = image.height, image.width
     return Animation(
         lambda: still.read_avif(data, limits), image.n_frames, _plays(data), size, patches, "A" in image.mode
     )
+
+
+def _durations(data: bytes) -> Iterator[Fraction]:
+    """Yield each frame's duration, and the last for ever. Pillow's are whole milliseconds, whose errors add up."""
+    media = inside(inside(inside(data, "moov"), "trak"), "mdia")
+    header, table = inside(media, "mdhd"), inside(inside(inside(media, "minf"), "stbl"), "stts")
+    per_second, duration = int.from_bytes(header[20:24] if header[0] else header[12:16]), Fraction(0)
+    for count, ticks in struct.iter_unpack(">II", table[8 : len(table) // 8 * 8]):
+        yield from repeat(duration := Fraction(ticks, per_second or 1), count)
+    yield from repeat(duration)
 
 
 def _duration(header: memoryview, place: int) -> memoryview:
@@ -69,7 +75,7 @@ def _plays(data: bytes) -> int:
 
 def write_avif(stream: BinaryIO, source: FrameStream, encoding: Encoding) -> None:
     first, plays = next(source.frames), source.outline.plays
-    animation = _LazyAnimation(chain([first], source.frames))
+    animation = _LazyAnimation(chain([first], source.frames), Ticker(1000, source.outline))
 
     def save(**options: Any) -> bytes:
         animation.save(output := io.BytesIO(), "AVIF", save_all=True, duration=animation.durations, **options)
@@ -90,9 +96,9 @@ class _LazyAnimation(Image.Image):
 
     is_animated = True
 
-    def __init__(self, frames: Iterator[Frame]) -> None:
+    def __init__(self, frames: Iterator[Frame], ticks: Ticker) -> None:
         super().__init__()
-        self._frames, self._ticks, self.durations = frames, Ticker(1000), list[int]()
+        self._frames, self._ticks, self.durations = frames, ticks, list[int]()
         self._is_being_coded = False
         self._advance()
 

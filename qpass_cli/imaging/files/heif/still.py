@@ -8,9 +8,11 @@ import struct
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from qpass_cli.arrays import Array
 from qpass_cli.errors import import_extra
 from qpass_cli.imaging import colour, exif
 from qpass_cli.imaging.convert import unpremultiply, widen
@@ -41,20 +43,23 @@ def read_avif(data: bytes, limits: Limits) -> Contents:
     tags = _stored_exif(data) or image.info.get("exif")
     found = _survey(data, image.info | {"exif": tags}, image.n_frames, image.size, "AVIF")
     found.orientation = exif.orientation_of(exif.without_prefix(image.info.get("exif"))) or 1
-    if (depth := avif_depth(data)) > 8:  # Pillow would narrow the samples.
-        import imagecodecs
-
-        samples = imagecodecs.avif_decode(data, index=0)
-        # An 8-bit image can come with a deeper auxiliary one, such as a gain map.
-        found.pixels = widen(samples, depth) if samples.dtype == np.uint16 else None
-    if found.pixels is None:
-        found.pixels = by_pillow.pixels_of(image)
+    deep = deep_frames(data, image, limits)
+    found.pixels = by_pillow.pixels_of(image) if deep is None else next(deep)
     return found
 
 
-def avif_depth(data: bytes) -> int:
-    flags = data[data.find(b"av1C") + 6]
-    return (12 if flags & 0x20 else 10) if flags & 0x40 else 8
+def deep_frames(data: bytes, image: Any, limits: Limits) -> Iterator[Array] | None:
+    """Decode an AVIF file of over 8 bits, which Pillow would narrow. `image` is Pillow's. Return None for 8 bits."""
+    if not (flags := data[data.find(b"av1C") + 6]) & 0x40:
+        return None
+    import imagecodecs
+
+    # Asked for one frame of several, imagecodecs writes past the end of its array.
+    limits.check_held(image.n_frames, image.width, image.height)
+    samples = np.asarray(imagecodecs.avif_decode(data))
+    frames = samples if image.n_frames > 1 else samples[None]
+    # An 8-bit image can come with a deeper auxiliary one, such as a gain map.
+    return (widen(frame, 12 if flags & 0x20 else 10) for frame in frames) if samples.dtype == np.uint16 else None
 
 
 def read_heic(data: bytes, limits: Limits) -> Contents:

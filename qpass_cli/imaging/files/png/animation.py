@@ -7,6 +7,7 @@ import math
 import struct
 from collections.abc import Iterator
 from fractions import Fraction
+from itertools import takewhile
 from typing import BinaryIO
 
 from qpass_cli.imaging.chunks import chunk, chunks
@@ -17,6 +18,7 @@ from qpass_cli.imaging.metadata import Metadata
 from qpass_cli.imaging.picture import Picture
 from qpass_cli.imaging.sequences.canvas import Animation, Disposal, Patch, changed_box, take, with_alpha
 from qpass_cli.imaging.sequences.frames import FrameStream
+from qpass_cli.imaging.sequences.timing import TOO_SHORT, Ticker
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _CONTROL = struct.Struct(">5I2H2B")
@@ -37,7 +39,7 @@ def open_apng(stream: BinaryIO, limits: Limits) -> Animation | None:
             count, is_ever_cleared = count + 1, is_ever_cleared or bool(_body(stream, kind, length)[24])
         elif kind != b"fdAT":
             others.append((stream.tell() - 8, length + 12))
-    if stated is None or stated[0] < 2:
+    if stated is None or (stated[0] < 2 and (stated[0], count) != (1, 1)):
         return None
     if count != stated[0]:
         raise EOFError(f"it has {count} of its {stated[0]} frames")
@@ -52,6 +54,12 @@ def open_apng(stream: BinaryIO, limits: Limits) -> Animation | None:
         lambda stream: _patches(stream, limits),
         has_alpha or (None if is_ever_cleared else False),
     )
+
+
+def has_fallback(data: bytes) -> bool:
+    """Tell whether a PNG file's own picture is only for viewers without animation."""
+    opening = set(takewhile(b"IDAT".__ne__, (kind for kind, _, _ in chunks(data))))
+    return b"acTL" in opening and b"fcTL" not in opening
 
 
 def _chunk_heads(stream: BinaryIO) -> Iterator[tuple[bytes, int]]:
@@ -99,6 +107,7 @@ def _patches(stream: BinaryIO, limits: Limits) -> Iterator[Patch]:
 
 def write_apng(stream: BinaryIO, source: FrameStream, encoding: Encoding) -> None:
     previous, number, count, counted_at = None, 0, 0, 0
+    ticks = Ticker(1000, source.outline)
     for count, frame in enumerate(source.frames, 1):  # noqa: B007
         picture, duration = frame.picture, frame.shown_for
         pixels = picture.to_array(3)
@@ -110,6 +119,8 @@ def write_apng(stream: BinaryIO, source: FrameStream, encoding: Encoding) -> Non
             stream.write(_SIGNATURE + b"".join(whole for kind, _, whole in parts if kind not in (b"IDAT", b"IEND")))
             counted_at = stream.tell()
             stream.write(chunk(b"acTL", bytes(8)))
+        if duration <= TOO_SHORT or max(duration.as_integer_ratio()) > 0xFFFF:
+            duration = Fraction(ticks(duration), 1000)
         delay = min(duration, Fraction(0xFFFF)).limit_denominator(0xFFFF // math.ceil(duration or 1) or 1)
         place = columns.stop - columns.start, rows.stop - rows.start, columns.start, rows.start
         stream.write(chunk(b"fcTL", _CONTROL.pack(number, *place, delay.numerator, delay.denominator, 0, 0)))

@@ -17,8 +17,9 @@ from qpass_cli.imaging.formats import Encoding
 from qpass_cli.imaging.limits import Limits
 from qpass_cli.imaging.lossy import Lossy
 from qpass_cli.imaging.picture import Picture
-from qpass_cli.imaging.sequences.canvas import Animation, Patch, Ticker, changed_box, take
+from qpass_cli.imaging.sequences.canvas import Animation, Patch, changed_box, take
 from qpass_cli.imaging.sequences.frames import FrameStream
+from qpass_cli.imaging.sequences.timing import Ticker
 
 _PROFILE, _ALPHA, _EXIF, _XMP, _ANIMATED = 0x20, 0x10, 0x08, 0x04, 0x02
 _CLEARS, _REPLACES = 1, 2
@@ -33,11 +34,14 @@ def open_webp(stream: BinaryIO, limits: Limits) -> Animation | None:
         return None
     width, height = (side + 1 for side in _numbers(head[24:]))
     others, count, lossy_bytes, lossy_pixels = dict[bytes, bytes](), 0, 0, 0
+    # libwebp crops each frame to what is drawn, and sets no flag if that is opaque. The bare canvas is still clear.
+    may_be_clear = bool(head[20] & _ALPHA)
     for kind, length in _chunk_heads(stream):
         if kind != b"ANMF":
             others.setdefault(kind, take(stream, length))
             continue
         count, start = count + 1, take(stream, _PLACE_BYTES + 4)
+        may_be_clear |= bool(start[15] & _CLEARS) or (count == 1 and start[6:12] != head[24:])
         if start[_PLACE_BYTES:] != b"VP8L":
             across, down = _numbers(start[6:12])
             lossy_bytes, lossy_pixels = lossy_bytes + length, lossy_pixels + (across + 1) * (down + 1)
@@ -50,8 +54,13 @@ def open_webp(stream: BinaryIO, limits: Limits) -> Animation | None:
 
     plays = int.from_bytes(others[b"ANIM"][4:6], "little")
     return Animation(
-        survey, count, plays, (height, width), lambda at: _patches(at, limits), None if head[20] & _ALPHA else False
+        survey, count, plays, (height, width), lambda at: _patches(at, limits), None if may_be_clear else False
     )
+
+
+def lacks_alpha_flag(data: bytes) -> bool:
+    """Tell whether this is an animation that Pillow takes for opaque."""
+    return data[12:16] == b"VP8X" and data[20] & (_ANIMATED | _ALPHA) == _ANIMATED
 
 
 def _numbers(data: bytes) -> list[int]:
@@ -103,7 +112,7 @@ def _patches(stream: BinaryIO, limits: Limits) -> Iterator[Patch]:
 
 
 def write_webp(stream: BinaryIO, source: FrameStream, encoding: Encoding) -> None:
-    ticks, previous, last = Ticker(1000), None, b""
+    ticks, previous, last = Ticker(1000, source.outline), None, b""
     for frame in source.frames:
         picture, duration = frame.picture, frame.shown_for
         pixels = picture.to_array(3)
