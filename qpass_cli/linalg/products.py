@@ -36,6 +36,11 @@ def has_tiled_kernel() -> bool:
     return BEATS_BLAS
 
 
+def suits_tiled_kernel(components: int, width: int) -> bool:
+    """Say whether large blocks will go to the tiled kernel, for a thin matrix of this width."""
+    return components > 1 or width <= int(_tiled_blocks().MOST_REAL_WIDTH)
+
+
 def _tiled_blocks() -> ModuleType:
     return import_module("qpass_cli.linalg.tiled.blocks")  # Only when it is needed, since it loads Numba.
 

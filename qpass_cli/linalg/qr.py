@@ -152,5 +152,12 @@ def _multiply_in_place(q: Array, small: Array) -> None:
         eightfold.product(q, small.astype(q.dtype, copy=False), adjoint=False, out=q)
         return
     expanded = expand(small.astype(q.dtype, copy=False), q.shape[2])
-    for chunk in _row_chunks(q):
+
+    def multiply(chunk: Array) -> None:
         chunk[...] = chunk @ expanded
+
+    if replaces_blas():
+        thread_map(multiply, _row_chunks(q))
+        return
+    for chunk in _row_chunks(q):
+        multiply(chunk)

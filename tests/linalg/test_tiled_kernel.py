@@ -13,7 +13,7 @@ from qpass_cli.linalg import driver, planar
 from qpass_cli.linalg.sources import blocks as block_sources
 from qpass_cli.linalg.tiled import blocks, product
 from qpass_cli.linalg.tiled.instructions import READERS
-from qpass_cli.runtime.threads import limit_threads
+from qpass_cli.runtime.threads import limit_threads, replaces_blas
 
 KINDS = [(working, *reader) for working, readers in READERS.items() for reader in readers]
 
@@ -35,6 +35,7 @@ def use_kernel(monkeypatch):
         monkeypatch.setattr(planar, "_LEAST_COLUMNS", 200)
         monkeypatch.setattr(product, "_RUN_STEPS", 1)
         monkeypatch.setattr(blocks, "_LEAST_SIDE", 20)
+        monkeypatch.setattr(blocks, "_LEAST_VALUES", 1)
         return calls
 
     return switch_on
@@ -103,6 +104,15 @@ def test_the_result_ignores_the_number_of_cores(use_kernel, rng):
         alone = qsvd(x, 4)
     np.testing.assert_array_equal(qsvd(x, 4).u, alone.u)
     assert calls
+
+
+@pytest.mark.parametrize(("rank", "in_blocks", "is_held"), [(3, False, True), (130, False, False), (3, True, False)])
+def test_blas_keeps_its_threads_where_it_may_do_the_passes(use_kernel, rng, monkeypatch, rank, in_blocks, is_held):
+    use_kernel()
+    x, seen, run = rng.standard_normal((300, 300)), [], driver.run_budgeted
+    monkeypatch.setattr(driver, "run_budgeted", lambda *given: seen.append(replaces_blas()) or run(*given))
+    svd(np.split(x, 30) if in_blocks else x, rank)
+    assert seen == [is_held]
 
 
 def run_python(script, **variables):

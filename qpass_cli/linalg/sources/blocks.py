@@ -23,6 +23,7 @@ from qpass_cli.linalg.products import (
     multiply_adjoint_blocks,
     multiply_blocks,
     stack_rows,
+    suits_tiled_kernel,
 )
 from qpass_cli.linalg.qr import qr
 from qpass_cli.linalg.quaternion import as_components, as_full, is_safe_sum_of_squares, norm
@@ -33,19 +34,24 @@ from qpass_cli.linalg.sweep import Piece, assemble_basis, merge
 from qpass_cli.runtime.threads import in_place_of_blas
 
 _CACHED_VALUES = 1 << 18
+_LEAST_COLUMNS = 96  # On a narrower table, the tiled kernel gains too little to load Numba for.
 
 
 class BlockSource(StoredSource):
     """A matrix that is read from top to bottom, a block of rows at a time. A subclass only supplies the blocks."""
 
+    _has_large_blocks = True  # Smaller ones go to BLAS, which then needs its threads.
+
     def running(self, width: int) -> AbstractContextManager[None]:
         # BLAS's own threads spin for a while after each call, and would take a core from the next pass.
-        has_own_threads = self._is_compiled or eightfold.pays((*self.shape, self.components), width)
+        is_tiled = self._is_compiled and self._has_large_blocks and suits_tiled_kernel(self.components, width)
+        has_own_threads = is_tiled or eightfold.pays((*self.shape, self.components), width)
         return in_place_of_blas() if has_own_threads else nullcontext()
 
     @property
     def _is_compiled(self) -> bool:
-        return math.prod(self.shape) * self.components >= self.compiles_from and has_tiled_kernel()
+        is_large = math.prod(self.shape) * self.components >= self.compiles_from and self.shape[1] >= _LEAST_COLUMNS
+        return is_large and has_tiled_kernel()
 
     @abstractmethod
     def _read(self) -> Iterable[Array]:
@@ -157,6 +163,8 @@ class RowBlocks(BlockSource):
     >>> factors.passes, factors.u.shape, factors.v.shape
     (1, (50, 1), (120, 1))
     """
+
+    _has_large_blocks = False  # Their size is not known beforehand.
 
     def __init__(
         self,

@@ -14,9 +14,10 @@ from qpass_cli.arrays import Array
 from qpass_cli.linalg.quaternion import flatten, unit_actions
 from qpass_cli.linalg.tiled.product import PackedMatrix, can_read, product
 
-# Measured on an AMD EPYC with OpenBLAS. A block with a shorter side cannot repay the packing of the thin matrix, and a
-# wider real thin matrix lets BLAS repay its own.
-_LEAST_SIDE, _LEAST_REAL_SIDE, _MOST_REAL_WIDTH = 96, 24, 128
+# Measured on an AMD EPYC with OpenBLAS. A smaller block cannot repay the packing of the thin matrix, nor the threads.
+_LEAST_SIDE, _LEAST_REAL_SIDE, _LEAST_VALUES = 96, 24, 1 << 20
+# A wider real thin matrix lets BLAS repay its own packing.
+MOST_REAL_WIDTH = 128
 
 
 class TiledMultiplier:
@@ -61,11 +62,11 @@ def add_adjoint_product(
 
 
 def _pays(block: Array, thin: Array) -> bool:
-    if not can_read(block, thin.dtype):
+    if block.size < _LEAST_VALUES or not can_read(block, thin.dtype):
         return False
     if block.shape[2] > 1:
         return min(block.shape[:2]) >= _LEAST_SIDE
-    return min(block.shape[:2]) >= _LEAST_REAL_SIDE and (thin[0].size <= _MOST_REAL_WIDTH or block.dtype != thin.dtype)
+    return min(block.shape[:2]) >= _LEAST_REAL_SIDE and (thin[0].size <= MOST_REAL_WIDTH or block.dtype != thin.dtype)
 
 
 def _planes(block: Array) -> Array | None:
