@@ -32,6 +32,7 @@ class Picture:
     metadata: Metadata = field(default_factory=Metadata)
     value_range: ValueRange | None = None
     lossy: Lossy | None = None  # Of the file that these pixels were read from.
+    had_one_bit: bool = False  # Whether that file had one bit a pixel, as a fax has.
 
     @classmethod
     def from_array(cls, image: object, metadata: Metadata | None = None, *, name: str = "image") -> Picture:
@@ -74,6 +75,14 @@ class Picture:
     def levels(self) -> ValueRange:
         """The values of black and white."""
         return self.value_range or (0.0, float(peak_value(self.colour.dtype)))
+
+    @property
+    def as_bits(self) -> Mask | None:
+        """The white pixels of a page that had one bit a pixel, if it is still pure black and white. Otherwise None."""
+        if not self.had_one_bit or self.alpha is not None or self.channels > 1 or self.depth > 8:
+            return None
+        white = self.colour[..., 0] == 255
+        return white if np.count_nonzero(white) == np.count_nonzero(self.colour) else None
 
     @property
     def visible(self) -> Mask | None:

@@ -83,7 +83,10 @@ def to_picture(found: Contents, options: ReadOptions) -> Picture:
     if (metadata.icc or b"")[16:20] in (b"CMYK", b"Lab ", b"YCbr"):  # The samples have been converted.
         metadata = metadata.without("icc")
     pixels = found.former_pixels if options.as_formerly and found.former_pixels is not None else found.pixels
-    picture = upright(replace(Picture.from_array(pixels, metadata), lossy=found.lossy), found.orientation)
+    picture = upright(
+        replace(Picture.from_array(pixels, metadata), lossy=found.lossy, had_one_bit=found.had_one_bit),
+        found.orientation,
+    )
     if found.left_out and not options.strip:
         names = list(dict.fromkeys(found.left_out))
         more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""

@@ -34,6 +34,7 @@ class Contents:
     metadata: Metadata = field(default_factory=Metadata)
     orientation: int | None = None  # Set where the format itself states it, which outranks EXIF and XMP.
     lossy: Lossy | None = None
+    had_one_bit: bool = False
     frames: int = 1
     has_gain_map: bool = False
     left_out: list[str] = field(default_factory=list)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import io
 import struct
 import zlib
 from contextlib import suppress
 
 import numpy as np
+from PIL import Image
 
 from qpass_cli.imaging.chunks import chunk, chunks
 from qpass_cli.imaging.files import by_pillow, photoshop
@@ -50,6 +52,7 @@ def read(data: bytes, limits: Limits) -> Contents:
     bare = b"".join([data[:8], *(whole for kind, _, whole in parts if kind in _PIXELS)])
     image = by_pillow.opened(PngImageFile, bare, limits)
     depth, colour_type = bare[24:26]
+    found.had_one_bit = (depth, colour_type) == (1, 0)
     # Pillow narrows 16 bits, and misreads some colour keys.
     if depth == 16 or (colour_type in (0, 2) and "tRNS" in kinds):
         import imagecodecs
@@ -122,6 +125,9 @@ def write(picture: Picture, encoding: Encoding | None = None) -> bytes:
         import imagecodecs
 
         data = bytes(imagecodecs.png_encode(np.ascontiguousarray(picture.to_array()), level=_LEVEL))
+    elif encoding and (bits := picture.as_bits) is not None:  # An animation's frames must all have one depth.
+        Image.fromarray(bits).save(stream := io.BytesIO(), "PNG", compress_level=_LEVEL)
+        data = stream.getvalue()
     else:
         data = by_pillow.saved(picture, "PNG", compress_level=_LEVEL)
     return b"".join([data[:_HEADER_END], *_metadata_chunks(picture.metadata), memoryview(data)[_HEADER_END:]])

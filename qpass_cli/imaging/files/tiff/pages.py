@@ -120,7 +120,7 @@ def write_pages(stream: BinaryIO, source: FrameStream, encoding: Encoding) -> No
                         (SIZES_TAG, "I", len(sizes), sizes, True),
                         (ANNOTATIONS_TAG, "B", len(data), data, True),
                     ]
-            writer.write(picture.to_array(), **options)
+            writer.write(**options)
             directories.append({tag: value for tag, value in tags.items() if isinstance(value, dict)})
     for index, inner in enumerate(directories):
         if inner:

@@ -65,7 +65,7 @@ def read_page(
         raise EOFError("the pixel data is cut short")
     found, model = tiff_tags.survey(stream, page), _model_of(page)
     found.orientation = page.tags.valueof(exif.ORIENTATION)
-    samples = _samples_of(page, model, stream)
+    samples, found.had_one_bit = _samples_of(page, model, stream), page.bitspersample == 1
     found.pixels = samples if mask is None else masks.masked(samples, mask, limits)
     if model in (_CMYK, _LAB, _ICC_LAB):
         found.metadata = found.metadata.without("icc", "png_colour")
@@ -154,21 +154,22 @@ def _ycbcr_coding(page: tifffile.TiffPage, peak: int) -> tuple[Array, Array]:
 
 def write(picture: Picture, encoding: Encoding) -> bytes:
     tags, output = tiff_tags.exif_of(picture.metadata), io.BytesIO()
-    tifffile.imwrite(output, picture.to_array(), byteorder="<", bigtiff=False, **page_options(picture, tags))
+    tifffile.imwrite(output, byteorder="<", bigtiff=False, **page_options(picture, tags))
     tiff_tags.attach_directories(output, tags)
     return output.getvalue()
 
 
 def page_options(picture: Picture, tags: Directory) -> dict[str, Any]:
-    """Return tifffile's options for writing a picture as a page, with these EXIF tags."""
+    """Return tifffile's arguments for writing a picture as a page, with these EXIF tags."""
     metadata = picture.metadata
-    dtype = np.dtype(metadata.sample_type or picture.colour.dtype)
+    dtype = (samples := picture.to_array() if (bits := picture.as_bits) is None else bits).dtype
     return {
+        "data": samples,
         "photometric": "rgb" if picture.channels == 3 else "minisblack",
         "planarconfig": "contig",
         "extrasamples": None if picture.alpha is None else [_STRAIGHT],
         "compression": "zlib",
-        "predictor": dtype.kind != "f" and dtype.itemsize < 8,
+        "predictor": dtype.kind in "iu" and dtype.itemsize < 8,
         "maxworkers": 1,
         "metadata": None,
         "software": False,
