@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from PIL import Image, ImageDraw
+from scipy import ndimage
 
 from qpass_cli.arrays import Mask, UInt8
 from qpass_cli.imaging.picture import to_samples
@@ -51,3 +52,48 @@ def scratch(image: UInt8, span: tuple[int, ...]) -> Mask:
     mask, (height, width) = Image.new("1", image.shape[1::-1]), span[:2]
     ImageDraw.Draw(mask).line((width // 10, height // 10, width * 9 // 10, height * 9 // 10), 1, 4)
     return np.array(mask.convert("L")) > 0
+
+
+def dusty(image: UInt8, seed: int, size: float = 1) -> UInt8:
+    """Lay light specks, hairs and cracks on an image, about one for every 2,500 pixels. `size` scales their width."""
+    rng, (height, width), zoom = np.random.default_rng(seed), image.shape[:2], 3
+    pen = ImageDraw.Draw(sheet := Image.new("L", (zoom * width, zoom * height)))
+    for _ in range(height * width // 2500):
+        # The steps that it takes, its thickness, and how much it turns at each step.
+        kinds = (rng.integers(2, 7), rng.uniform(1.2, 7), 1), (rng.integers(20, 110), 0.6 + rng.exponential(1), 0.25)
+        steps, thickness, turning = (
+            kinds[rng.random() < 0.45] if rng.random() > 0.03 else (300, rng.uniform(1, 3), 0.08)
+        )
+        angles = rng.uniform(0, 7) + np.cumsum(rng.normal(0, turning, steps)) + rng.normal(0, 0.4, steps)
+        places = rng.uniform(0, (width, height)) + np.cumsum(np.stack([np.cos(angles), np.sin(angles)], 1), axis=0)
+        swell, opacity = np.exp(ndimage.gaussian_filter1d(rng.normal(0, 1, steps), 3)), int(rng.uniform(120, 256))
+        for place, radius in zip(zoom * places, zoom * size * np.minimum(thickness * swell, 8) / 2, strict=True):
+            pen.ellipse((*(place - radius), *(place + radius)), opacity)
+    cover = ndimage.gaussian_filter(np.asarray(sheet.reduce(zoom)) / 255, size * rng.uniform(0.2, 0.7))
+    return to_samples(image + (rng.uniform(225, 255) - image) * cover[..., None], np.uint8)
+
+
+def underexposed(image: UInt8, seed: int) -> UInt8:
+    """Take the picture again with a twentieth of the light, so that white is 200 photons."""
+    photons = np.random.default_rng(seed).poisson(200 * (image / 255) ** 2.2)
+    return to_samples(255 * (photons / 4000) ** (1 / 2.2), np.uint8)
+
+
+def faded(image: UInt8, seed: int) -> UInt8:
+    """Raise each channel's black and lower its white, by amounts of its own."""
+    black, loss = np.random.default_rng(seed).uniform((25, 15), (75, 70), (3, 2)).T
+    return white_noise(to_samples(black + (255 - loss - black) * image / 255, np.uint8), 1, seed)
+
+
+def screened(image: UInt8, period: float) -> UInt8:
+    """Print the image with a screen of round dots for each ink, at the usual angles, and scan it a little softly."""
+    zoom = 4
+    large = image.repeat(zoom, 0).repeat(zoom, 1)
+    rows, columns = (2 * np.pi / (zoom * period) * axis for axis in np.ogrid[: len(large), : large.shape[1]])
+    for channel, angle in enumerate(np.radians((15, 75, 45))):
+        cos, sin = np.cos(angle), np.sin(angle)
+        spots = np.cos(cos * columns + sin * rows) + np.cos(cos * rows - sin * columns)
+        thresholds = np.quantile(spots[::7, ::7], np.linspace(0, 1, 256))
+        large[..., channel] = 255 * (thresholds[large[..., channel]] > spots)
+    scan = np.asarray(Image.fromarray(large).reduce(zoom), np.float32)
+    return to_samples(ndimage.gaussian_filter(scan, (0.7, 0.7, 0)), np.uint8)
