@@ -25,6 +25,8 @@ LONGEST_SIDE = 1536
 _MARGIN = 40
 # From this sigma on, chroma predicted from luma would gain more noise than detail.
 _NOISY_GUIDE = 1.5
+# A camera leaves no more luma noise than this, unless its chroma is as noisy. More is pile that fills the frame.
+_MOST_CAMERA_LUMA = 9
 _ALL = np.ones((), np.float32)
 HEADROOM = 8 * 255  # Highlights past this keep their values. The filter would spread their edges as ripples.
 
@@ -97,9 +99,10 @@ def _cleaned(
     if constrain:
         cleaned = constrain(cleaned)
     if damage.hidden.luma:
-        cleaned[0] += lost_texture(
-            planes[0], cleaned[0], damage.noise.plus(damage.artefacts.times(1.5)).times(strength)
-        )
+        expected = damage.noise.plus(damage.artefacts.times(1.5))
+        if damage.jpeg:
+            expected = expected.times(min(1, max(_MOST_CAMERA_LUMA, 1.2 * expected.chroma) / expected.luma) ** 2)
+        cleaned[0] += lost_texture(planes[0], cleaned[0], expected.times(strength))
     result = from_opponent(cleaned)
     return _unclipped(result, damage.noise.sigma, damage.clipped_at) if damage.clipped_at else result
 

@@ -12,6 +12,8 @@ from qpass_cli.restoration.damage.noise_model import BLOCK, RINGS, Noise, ring_o
 _BLUR, _WINDOW = 0.6, 7  # In pixels. The finest scale is nearly all noise, and is not given back.
 # A lower allowance or a higher share keeps more of wood and skin, and more noise with them.
 _ALLOWANCE, _MOST = 0.8, 0.6
+# An excess that lasts over a square this wide is fur or pile, and is given back in full: over 1, to undo the blur.
+_AREA, _IN_FULL = 31, 1.15
 # A woven texture is one peak in the spectrum of a square of this side. Noise can reach `_PEAK` times its mean energy.
 _SQUARE, _PEAK = 32, 10
 
@@ -26,9 +28,12 @@ def lost_texture(noisy: Float32, cleaned: Float32, noise: Noise) -> Float32:
 def _local_excess(removed: Float32, noise: Noise, gains: Float32) -> Float32:
     removed = ndimage.gaussian_filter(removed, _BLUR)
     response = np.exp(-0.5 * np.square(ring_of_coefficients(BLOCK) * np.pi / BLOCK * _BLUR))
-    expected = _ALLOWANCE * float(np.square(noise.deviations(BLOCK)[0] * response)[1:].mean()) * gains
+    expected = float(np.square(noise.deviations(BLOCK)[0] * response)[1:].mean()) * gains
     energy = ndimage.uniform_filter(ndimage.uniform_filter(removed * removed, _WINDOW), _WINDOW)
-    return removed * _MOST * (1 - expected / np.maximum(energy, expected))
+    excess = np.maximum(energy, 0) / expected
+    share = _MOST * (1 - _ALLOWANCE / np.maximum(excess, _ALLOWANCE))
+    lasting = np.exp(ndimage.uniform_filter(np.log(excess + 0.05), _AREA))
+    return removed * (share + (_IN_FULL - share) * (1 - 1 / np.maximum(lasting, 1)))
 
 
 def _spectral_peaks(removed: Float32, noise: Noise, gains: Float32) -> Float32:
