@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from qpass_cli.restoration.damage.jpeg_grid import find_jpeg_planes
 from qpass_cli.restoration.damage.noise_estimation import estimate_noise
 from qpass_cli.restoration.damage.noise_model import BLOCK, RINGS, Noise
 from qpass_cli.restoration.damage.stripes import Stripes, find_stripes
+from qpass_cli.restoration.damage.tone import find_darkness
 from qpass_cli.restoration.raster.exposure import exposed
 from qpass_cli.restoration.raster.layers import Layer
 from qpass_cli.runtime.threads import together
@@ -26,6 +28,7 @@ _DOUBT = (0.5, 0.65)
 # Up to the first value of evidence, the grain may still be texture. The photo then changes by at most the second, in
 # levels of 255, which keeps it within 40 dB of what it was.
 _SURE, _SAFE_CHANGE = 1.5, 2.4
+_CAUTIOUS_DOUBT = (_SURE, 1.8)  # For a user who never said that there is noise.
 # A camera smooths the flat areas in which noise is measured, and sharpens the rest. So the filter also assumes white
 # noise of this many times the measured luma and chroma, up to a limit. More wipes out texture, less leaves blotches.
 _HIDDEN_PER_LUMA, _HIDDEN_PER_CHROMA, _MOST_HIDDEN = 3.0, 3.0, (16.5, 28.0)
@@ -61,31 +64,42 @@ class Damage:
         return math.hypot(_SAFE_CHANGE * max(1, self.evidence / _SURE) ** 2, 0.8 * self.artefacts.luma)
 
 
-def find_damage(layer: Layer, lossy: Lossy | None, sigma: float | None = None) -> tuple[Layer, Damage]:
+def find_damage(
+    layer: Layer, lossy: Lossy | None, sigma: float | None = None, *, cautious: bool = False
+) -> tuple[Layer, Damage]:
     """Return the layer at the exposure at which its damage shows, and that damage.
 
-    `sigma` is the deviation of white noise, if that is known. The layer is first measured as it would be shown. Linear
-    data looks black that way, so unless the result is sure, it is brightened and measured again.
+    `sigma` is the deviation of white noise, if that is known. `cautious` leaves grain that may be texture. The layer is
+    first measured as it would be shown. Linear data looks black that way, so unless the result is sure, it is
+    brightened and measured again.
     """
-    lit, damage = exposed(layer), _damage_of(layer, lossy, sigma)
+    doubt, lit = _CAUTIOUS_DOUBT if cautious else _DOUBT, exposed(layer)
+    damage = _damage_of(layer, lossy, sigma, doubt, may_brighten=lit is layer)
     if lit is layer or damage.format or (sigma is None and damage.evidence >= _SURE):
         return layer, damage
-    return lit, _damage_of(lit, None, sigma and sigma * layer.level / lit.level)
+    return lit, _damage_of(lit, None, sigma and sigma * layer.level / lit.level, doubt, may_brighten=False)
 
 
-def _damage_of(layer: Layer, lossy: Lossy | None, sigma: float | None) -> Damage:
-    layer = layer.for_measuring()
+def _damage_of(
+    layer: Layer, lossy: Lossy | None, sigma: float | None, doubt: tuple[float, float], *, may_brighten: bool
+) -> Damage:
+    layer, gain = layer.for_measuring(), 1.0
     planes, stripes = together(lambda: _jpeg_planes(layer, lossy), lambda: find_stripes(layer))
     guessed = _noise_from_rate(layer, lossy.bits_per_pixel) if lossy and not planes else None
     artefacts = jpeg_noise(planes) if planes else guessed or Noise.white(0)
     if sigma is None:
-        measured, evidence = estimate_noise(
-            layer, artefacts=artefacts.luma, is_subsampled=_is_subsampled(planes, lossy)
-        )
+        estimate = partial(estimate_noise, is_subsampled=_is_subsampled(planes, lossy))
+        measured, evidence = estimate(layer, artefacts=artefacts.luma)
+        # The noise of a dark photo is a level or two, and shows only once the photo is brightened.
+        if may_brighten and evidence < _SURE and (darkness := find_darkness(layer)):
+            gain, black = darkness.gain * darkness.lift, layer.levels[0]
+            bright = replace(layer, levels=(black, black + 255 * layer.level / gain))
+            measured, evidence = estimate(bright, artefacts=gain * artefacts.luma)
+            measured, doubt = measured.darkened(gain), _DOUBT
     else:
         measured, evidence = Noise.white(sigma, layer.samples.shape[2]), math.inf
-    noise = measured.times(float(np.interp(evidence, _DOUBT, (0, 1))))
-    hidden = _hidden_noise(noise, artefacts) if evidence < math.inf else Noise.white(0)
+    noise = measured.times(float(np.interp(evidence, doubt, (0, 1))))
+    hidden = _hidden_noise(noise, artefacts, gain) if evidence < math.inf else Noise.white(0)
     format = "JPEG" if planes else lossy.format if lossy and guessed else None
     clipped_at = _clipping(layer) if noise.is_white and noise.sigma and not format else None
     return Damage(measured.sigma, evidence, noise, hidden, artefacts, format, planes, clipped_at, stripes)
@@ -103,10 +117,10 @@ def _clipping(layer: Layer) -> ValueRange | None:
     return (low, high) if np.isin(layer.samples[::3, ::3], layer.limits or layer.levels).mean() > 1e-3 else None
 
 
-def _hidden_noise(noise: Noise, artefacts: Noise) -> Noise:
-    luma = min(_HIDDEN_PER_LUMA * noise.luma, _MOST_HIDDEN[0])
+def _hidden_noise(noise: Noise, artefacts: Noise, gain: float) -> Noise:
+    luma = min(_HIDDEN_PER_LUMA * noise.luma, _MOST_HIDDEN[0] / gain)
     luma *= 1 + min(artefacts.luma, 6) / 20  # Compression hides more of the noise.
-    chroma = min(max(luma, _HIDDEN_PER_CHROMA * noise.chroma), _MOST_HIDDEN[1]) if noise.chroma else 0
+    chroma = min(max(luma, _HIDDEN_PER_CHROMA * noise.chroma), _MOST_HIDDEN[1] / gain) if noise.chroma else 0
     return Noise(np.outer([luma, chroma, chroma], np.ones(len(RINGS))))
 
 

@@ -78,6 +78,10 @@ class Noise:
     def times(self, factor: float | Array) -> Noise:
         return replace(self, spectra=self.spectra * factor)
 
+    def darkened(self, gain: float) -> Noise:
+        """Return the noise of a picture, from that which was measured after it had been brightened by `gain`."""
+        return replace(self.times(1 / gain), gains=np.interp(gain * BRIGHTNESSES, BRIGHTNESSES, self.gains))
+
     def sample(self, image: Float32, generator: np.random.Generator) -> Float32:
         """Draw random noise of this kind for an (h, w, 3) image."""
         height, width, _ = image.shape

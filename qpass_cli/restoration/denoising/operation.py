@@ -14,7 +14,7 @@ from qpass_cli.imaging.picture import Picture, check_finite, float_range, to_sam
 from qpass_cli.imaging.sequences.frames import Frames
 from qpass_cli.linalg.driver import make_generator
 from qpass_cli.records import Record
-from qpass_cli.restoration.denoising.repair import cleaned, diagnose, without_impulses
+from qpass_cli.restoration.denoising.repair import cleaned, diagnose, prepared
 from qpass_cli.restoration.denoising.request import Denoising
 from qpass_cli.restoration.draft import Draft, drafts_of
 from qpass_cli.restoration.operation import Inputs, Operation
@@ -23,6 +23,8 @@ from qpass_cli.restoration.run import Run
 from qpass_cli.restoration.steadiness import steadied
 from qpass_cli.runtime.progress import Progress
 from qpass_cli.runtime.threads import serial_blas
+
+_NOTICEABLE = 2  # In levels of 255.
 
 
 class Denoise(Operation[Denoising]):
@@ -43,9 +45,10 @@ class Denoise(Operation[Denoising]):
         request = self.request
         has_rank = request.restoration.layout == "whole" and request.restoration.rank
         if request.sigma is None and request.strength and not has_rank and not figures["removed"]:
-            notify(
-                f"no noise or compression damage was found, and the image is unchanged; {spelled('sigma')} sets a level"
-            )
+            found = "no noise or compression damage was found"
+            if figures["sigma"] >= _NOTICEABLE:
+                found = f"the grain, of sigma {figures['sigma']:.1f}, looks like the picture's own texture"
+            notify(f"{found}, and the image is unchanged; {spelled('sigma')} sets a level to remove")
 
 
 def denoised(drafts: Iterable[Draft], request: Denoising, progress: Progress) -> Iterator[Draft]:
@@ -71,9 +74,9 @@ def _cleaned(drafts: Iterator[Draft], request: Denoising, progress: Progress) ->
     for given in drafts:
         run = Run(request.restoration, progress)
         with serial_blas:
-            draft, share = (given, 0) if is_whole else without_impulses(given, run)
+            draft, share = prepared(given, request, run)
             with run.part(1 - share):
-                draft = cleaned(draft, diagnose(draft, request.sigma), request.strength, run)
+                draft = cleaned(draft, diagnose(draft, request.sigma, cautious=request.cautious), request.strength, run)
         yield draft
 
 

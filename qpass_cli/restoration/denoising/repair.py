@@ -11,6 +11,9 @@ from qpass_cli.arrays import Mask
 from qpass_cli.imaging.harmonic_fill import smooth_fill
 from qpass_cli.restoration.damage.diagnosis import Damage, find_damage
 from qpass_cli.restoration.damage.impulses import impulses_of
+from qpass_cli.restoration.damage.page_specks import find_page_specks
+from qpass_cli.restoration.denoising.descreening import descreened
+from qpass_cli.restoration.denoising.request import Denoising
 from qpass_cli.restoration.draft import Draft
 from qpass_cli.restoration.inpainting.filling import fill_by_tiles
 from qpass_cli.restoration.raster.exposure import exposed
@@ -31,12 +34,11 @@ class Diagnosis(NamedTuple):
     damage: Damage  # In levels of that exposure.
 
 
-def diagnose(draft: Draft, sigma: float | None = None) -> Diagnosis:
+def diagnose(draft: Draft, sigma: float | None = None, *, cautious: bool = False) -> Diagnosis:
     """Measure the damage. `sigma` is that of white noise that the user knows of, in levels of 255."""
     layer = draft.layer
-    return Diagnosis(
-        *find_damage(layer, draft.picture.lossy, sigma and sigma * nominal_level(draft.picture) / layer.level)
-    )
+    sigma = sigma and sigma * nominal_level(draft.picture) / layer.level
+    return Diagnosis(*find_damage(layer, draft.picture.lossy, sigma, cautious=cautious))
 
 
 def cleaned(draft: Draft, diagnosis: Diagnosis, strength: float, run: Run, averaged: Averaged | None = None) -> Draft:
@@ -56,8 +58,21 @@ def cleaned(draft: Draft, diagnosis: Diagnosis, strength: float, run: Run, avera
     return draft.noting(run.figures | {"sigma": damage.sigma * source.level / nominal_level(draft.picture)}, kinds)
 
 
+def prepared(draft: Draft, request: Denoising, run: Run) -> tuple[Draft, float]:
+    """Remove what would mislead the diagnosis: impulses and a printed screen. Also return their share of the run."""
+    if request.is_prepared or request.restoration.layout == "whole":
+        return draft, 0
+    draft, share = without_impulses(draft, run)
+    return descreened(draft) if request.sigma is None else draft, share
+
+
 def without_impulses(draft: Draft, run: Run) -> tuple[Draft, float]:
-    """Fill in dead and hot pixels. Also return the share of the run that this took, which is 0 if there were none."""
+    """Remove dead and hot pixels, or the specks of a page. Also return the share of the run that this took."""
+    if (specks := find_page_specks(draft.layer)) is not None:
+        if specks.any():
+            draft = draft.copy().noting({}, ["specks"])
+            draft.samples[specks] = sum(draft.layer.levels) - draft.samples[specks]
+        return draft, 0
     impulses = impulses_of(draft.layer.for_measuring(), cautious=True)
     if share := min(0.3, 20 * np.count_nonzero(impulses) / impulses.size):
         draft = draft.copy().noting({}, ["impulses"])

@@ -14,6 +14,9 @@ class Denoising:
     sigma: float | None
     strength: float
     add_noise: float | None
+    # For a user who never said that there is noise: what may be texture is left alone.
+    cautious: bool = False
+    is_prepared: bool = False  # Whether the caller has dealt with impulses and a printed screen.
 
 
 def choose_denoising(

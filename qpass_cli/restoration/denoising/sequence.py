@@ -14,7 +14,7 @@ from qpass_cli.imaging.picture import ValueRange
 from qpass_cli.imaging.sequences.frames import kind_of
 from qpass_cli.restoration.damage.stripes import Stripes, find_stripes
 from qpass_cli.restoration.denoising.pipeline import HEADROOM, Averaged
-from qpass_cli.restoration.denoising.repair import Diagnosis, cleaned, diagnose, without_impulses
+from qpass_cli.restoration.denoising.repair import Diagnosis, cleaned, diagnose, prepared
 from qpass_cli.restoration.denoising.request import Denoising
 from qpass_cli.restoration.denoising.temporal_average import Expected, average, expect
 from qpass_cli.restoration.draft import Draft
@@ -72,12 +72,12 @@ def _linked(drafts: Iterator[Draft], request: Denoising) -> Iterator[_Frame]:
     last: _Frame | None = None
     for given in drafts:
         with serial_blas:
-            draft, _ = without_impulses(given, Run(request.restoration, None))
+            draft, _ = prepared(given, request, Run(request.restoration, None))
             if not (frame := last and _following(last, draft)):
                 lit, place = exposed(layer := draft.layer), 0
                 frame = _Frame(draft, layer, lit.levels, _pyramid_of(lit), last.shot + 1 if last else 0)
             if place % _MEASURED_EVERY == 0:
-                frame.measured = diagnose(draft, request.sigma)
+                frame.measured = diagnose(draft, request.sigma, cautious=request.cautious)
         yield (last := frame)
         place += 1
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 from qpass_cli.errors import notify, spelled
@@ -39,10 +39,13 @@ class Superres(Operation[Enlargement]):
         request, drafts = self.request, drafts_of(inputs.frames)
         if request.denoise and not (request.simulate or request.pixel_art or request.restoration.layout == "whole"):
             share = 1 / (1 + whole_step((self._first.height, self._first.width), self._first_size) ** 2)
-            cleaning = Denoising(replace(request.restoration, rank=None), None, 1, None)
+            cleaning = Denoising(replace(request.restoration, rank=None), None, 1, None, cautious=True)
             drafts = denoised((replace(d, unrounded=True) for d in drafts), cleaning, part_of(progress, 0, share))
             progress = part_of(progress, share, 1 - share)
-        return map(self._with_finer_dpi, enlarged(drafts, request, self.size_of_result, progress))
+        return self.enlarged(drafts, progress)
+
+    def enlarged(self, drafts: Iterator[Draft], progress: Progress) -> Iterator[Draft]:
+        return map(self._with_finer_dpi, steadied(self._results(drafts, progress)))
 
     def outline(self) -> Outline:
         outline = super().outline()
@@ -61,8 +64,8 @@ class Superres(Operation[Enlargement]):
 
     def conclude(self, figures: Record) -> None:
         if kinds := figures.get("removed"):
-            names = {"noise": f"noise of sigma {figures['sigma']:.1f}", "impulses": "impulses", "stripes": "stripes"}
-            named = " and ".join(names.get(kind, f"{kind} damage") for kind in kinds)
+            names = {"noise": f"noise of sigma {figures['sigma']:.1f}", "screen": "a printed screen"}
+            named = " and ".join(names.get(kind, kind if kind.islower() else f"{kind} damage") for kind in kinds)
             notify(f"removed {named} before enlarging; {spelled('denoise', False)} keeps it")
 
     def baseline(self) -> Frames:
@@ -74,6 +77,14 @@ class Superres(Operation[Enlargement]):
         border = math.ceil(self.request.scale_for(self._first.height, self._first.width))
         pairs = map(comparable_colours, reference.matched_to(frames.count, "the reference"), frames.pictures())
         return super().score(reference, frames) | {"psnr_y_db": pooled(psnr_y(*pair, border=border) for pair in pairs)}
+
+    def _results(self, drafts: Iterator[Draft], progress: Progress) -> Iterator[Draft]:
+        last = None
+        for draft in drafts:
+            if last and is_repeat(draft.given, last.given):
+                yield replace(last, duration=draft.duration, extras=draft.extras)
+            else:
+                yield (last := enlarge_draft(draft, self.size_of_result(draft.picture), self.request, progress))
 
     @property
     def _measured_scale(self) -> tuple[float, float] | None:
@@ -93,19 +104,3 @@ class Superres(Operation[Enlargement]):
             return draft
         metadata = replace(draft.picture.metadata, dpi=self._finer(dpi))
         return replace(draft, picture=replace(draft.picture, metadata=metadata))
-
-
-def enlarged(
-    drafts: Iterable[Draft], request: Enlargement, size_of: Callable[[Picture], tuple[int, int]], progress: Progress
-) -> Iterator[Draft]:
-    """Enlarge each draft to the height and width that `size_of` gives for it."""
-
-    def results() -> Iterator[Draft]:
-        last = None
-        for draft in drafts:
-            if last and is_repeat(draft.given, last.given):
-                yield replace(last, duration=draft.duration, extras=draft.extras)
-            else:
-                yield (last := enlarge_draft(draft, size_of(draft.picture), request, progress))
-
-    return steadied(results())
