@@ -152,9 +152,17 @@ batch_options = group(
     reporting_options,
 )
 
-restoration_options = group(
+
+def masks_option(help: str) -> Decorator:
+    return click.option("--masks", type=PATH, metavar="DIR", help=help)
+
+
+effort_options = group(
     click.option("--effort", type=click.Choice(EFFORTS), default="default", help="Trades time for quality."),
     click.option("--compare", type=PATH, metavar="FILE", help="Also write a before/after picture; DIR/ for many."),
+)
+restoration_options = group(
+    effort_options,
     layout_option,
     click.option("--rank", type=int, metavar="K", help="Alone, it selects the paper's method (--layout whole)."),
 )

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from qpass_cli.catalogue import COMPARISON, COMPARISON_TAG, CONTAINER, IMAGE
+from qpass_cli.catalogue import COMPARISON, COMPARISON_TAG, CONTAINER, IMAGE, MASKS
 from qpass_cli.cli.batch.inputs import STANDARD_STREAM, Input
 from qpass_cli.cli.batch.outputs import Output
 from qpass_cli.errors import QpassError
@@ -25,6 +25,10 @@ class Extra(NamedTuple):
     @classmethod
     def comparison(cls, path: str | None) -> dict[str, Extra]:
         return {} if path is None else {COMPARISON: cls("--compare", path, f"{COMPARISON_TAG}.png")}
+
+    @classmethod
+    def masks(cls, folder: str | None) -> dict[str, Extra]:
+        return {} if folder is None else {MASKS: cls("--masks", folder, "png", is_per_frame=True)}
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ def inpaint(
     missing: str | float | Sequence[float] | None = None,
     drop: float | None = None,
     box: Boxes | None = None,
+    within: Boxes | None = None,
     fill: Fill = "auto",
     avoid: ImageLike | None = None,
     invert_mask: bool = False,
@@ -58,11 +59,14 @@ def inpaint(
         out or painted over in one colour. A sequence takes one mask, or one for each frame.
     missing : str, float or sequence of float, optional
         "alpha" for pixels under half opacity, "impulse" for dead and hot ones, "nan" or "nodata" for NaN and a
-        file's no-data value, a value such as -9999, or a colour such as "#ff00ff" or (255, 0, 255).
+        file's no-data value, a value such as -9999, or a colour such as "#ff00ff" or (255, 0, 255). Or
+        "scratches" for dust, hairs and cracks, with an amount as in "scratches:2" to find more or fewer.
     drop : float, optional
         The fraction of a good image's pixels to drop at random.
     box : (x, y, width, height), or a sequence of those, optional
         Rectangles that are missing, from the top left corner.
+    within : (x, y, width, height), or a sequence of those, optional
+        Rectangles outside which `missing` marks nothing.
     fill : {"auto", "smooth", "texture"}
         Low-rank groups, or texture copied from around the hole after [2]_. By default, holes from 21 pixels
         wide get texture.
@@ -152,6 +156,7 @@ def inpaint(
         missing=missing,
         drop=drop,
         box=box,
+        within=within,
         fill=fill,
         has_avoid=avoid is not None,
         invert_mask=invert_mask,

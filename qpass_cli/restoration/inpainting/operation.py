@@ -9,13 +9,14 @@ from functools import cache, partial
 import numpy as np
 
 from qpass_cli.arrays import Box, Float32, Mask
+from qpass_cli.catalogue import MASKS
 from qpass_cli.errors import notify
 from qpass_cli.imaging.harmonic_fill import smooth_fill
 from qpass_cli.imaging.picture import Picture, ValueRange, check_finite, float_range
 from qpass_cli.imaging.sequences.frames import Frames
 from qpass_cli.linalg.driver import make_generator
 from qpass_cli.records import Record
-from qpass_cli.restoration.draft import Draft
+from qpass_cli.restoration.draft import Draft, Packed
 from qpass_cli.restoration.inpainting.filling import fill_by_tiles
 from qpass_cli.restoration.inpainting.grain import noise_around, with_grain
 from qpass_cli.restoration.inpainting.hole_widths import wide_holes
@@ -56,6 +57,8 @@ class Inpaint(Operation[Inpainting]):
                 )
             if missing.any():
                 draft = draft.with_picture(filled(draft.picture, missing, avoided, self.request, run, memory))
+            if MASKS in inputs.wanted:
+                draft = replace(draft, extras={MASKS: [Packed(missing)]})
             yield draft.noting(run.figures | {"missing_fraction": float(missing.mean())})
 
     def conclude(self, figures: Record) -> None:
@@ -88,7 +91,7 @@ def filled(
     textured = missing if fill == "texture" else wide_holes(missing) if fill == "auto" else np.zeros_like(missing)
     with serial_blas:
         if (pending := memory.recall(colour, missing, textured) if memory else missing).any():
-            _fill_colour(colour, pending, textured & pending, avoided, run)
+            fill_colour(colour, pending, textured & pending, avoided, run)
         if memory:
             memory.keep(colour, missing)
     if (alpha := alpha_layer(result)) and request.missing == "alpha":
@@ -98,7 +101,7 @@ def filled(
     return result.with_gaps(None if gaps is None else gaps & ~missing[..., None])
 
 
-def _fill_colour(colour: Layer, missing: Mask, textured: Mask, avoided: Mask | None, run: Run) -> None:
+def fill_colour(colour: Layer, missing: Mask, textured: Mask, avoided: Mask | None, run: Run) -> None:
     if run.request.layout == "whole":
         start = smooth_fill(colour.read(unknown=missing), ~missing)
         # Signed samples are read with their least as 0, and such an offset would add one to their rank.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
+import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -29,6 +30,8 @@ class Inpainting:
     tolerance: float
     boxes: tuple[tuple[int, ...], ...]
     fill: Fill
+    within: tuple[tuple[int, ...], ...] = ()  # The boxes to which `missing` is limited, if any.
+    eagerness: float = 1  # With which scratches are looked for.
 
 
 def choose_inpainting(
@@ -43,6 +46,7 @@ def choose_inpainting(
     box: Boxes | None,
     fill: Fill,
     has_avoid: bool,
+    within: Boxes | None = None,
 ) -> Inpainting:
     boxes, sources = _parse_boxes(box), has_mask + (missing is not None) + (drop is not None)
     if sources > 1 or not (sources or boxes):
@@ -51,6 +55,11 @@ def choose_inpainting(
     if copies and (fill == "smooth" or restoration.layout == "whole"):
         option = spelled("avoid") if has_avoid else spelled("fill", fill)
         raise QpassError(f"{option} copies texture, which a smooth fill and the whole layout do not; leave one out")
+    eagerness = 1.0
+    if isinstance(missing, str) and (given := re.fullmatch(r"scratches:(\d*\.?\d+)", missing)):
+        missing, eagerness = "scratches", check_number("the amount of scratches", float(given[1]), below=100)
+    if (limits := _parse_boxes(within, "within")) and missing is None:
+        raise QpassError(f"{spelled('within')} limits {spelled('missing')}; add that, or use {spelled('box')}")
     what = None if missing is None else _parse_missing(missing)
     if invert_mask and not has_mask:
         raise QpassError(f"there is no mask to invert; give {spelled('mask')}, or leave out {spelled('invert_mask')}")
@@ -67,11 +76,13 @@ def choose_inpainting(
         check_number("tolerance", tolerance or 0, zero_allowed=True),
         boxes,
         fill,
+        limits,
+        eagerness,
     )
 
 
 def _parse_missing(missing: str | float | Sequence[float]) -> str | float | Colour:
-    if isinstance(missing, str) and missing in ("alpha", "impulse", "nan", "nodata"):
+    if isinstance(missing, str) and missing in ("scratches", "alpha", "impulse", "nan", "nodata"):
         return missing
     if isinstance(missing, str | Real):
         with suppress(ValueError):
@@ -79,19 +90,19 @@ def _parse_missing(missing: str | float | Sequence[float]) -> str | float | Colo
     if not isinstance(missing, int | float) and (colour := parse_colour(missing)):
         return colour
     raise QpassError(
-        f"{spelled('missing')} must be alpha, impulse, nan, nodata, a value such as -9999, or a colour such as "
-        f"#ff00ff or 255,0,255, not {missing!r}"
+        f"{spelled('missing')} must be scratches, alpha, impulse, nan, nodata, a value such as -9999, or a colour "
+        f"such as #ff00ff or 255,0,255, not {missing!r}"
     )
 
 
-def _parse_boxes(given: Any) -> tuple[tuple[int, ...], ...]:
+def _parse_boxes(given: Any, option: str = "box") -> tuple[tuple[int, ...], ...]:
     def parse(box: Any) -> tuple[int, ...]:
         with suppress(TypeError, ValueError):
             x, y, width, height = map(int, box.split(",")) if isinstance(box, str) else map(operator.index, box)
             if min(x, y) >= 0 and min(width, height) > 0:
                 return x, y, width, height
         raise QpassError(
-            f"{spelled('box')} must be X,Y,W,H in whole pixels from the top left, as in 40,30,200,50, not {box!r}"
+            f"{spelled(option)} must be X,Y,W,H in whole pixels from the top left, as in 40,30,200,50, not {box!r}"
         )
 
     if given is None:

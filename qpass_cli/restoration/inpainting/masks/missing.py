@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 from scipy import ndimage
@@ -59,6 +59,10 @@ def find_missing(picture: Picture, request: Inpainting, mask: Picture | None, ma
         missing = _near_colour(picture, request.missing, request.tolerance)
     elif request.missing == "impulse":
         missing = impulses_of(colour_layer(picture))
+    elif request.missing == "scratches":
+        from qpass_cli.restoration.damage.scratches import find_scratches
+
+        missing = find_scratches(colour_layer(picture), request.eagerness)
     elif isinstance(request.missing, float):
         missing = _at_value(picture, request.missing, request.tolerance)
     elif request.missing in ("nan", "nodata"):
@@ -71,18 +75,27 @@ def find_missing(picture: Picture, request: Inpainting, mask: Picture | None, ma
         raise QpassError("the image has no alpha channel to mark what is missing; give a mask")
     else:
         missing = picture.alpha < peak_value(picture.alpha.dtype) / 2
-    for x, y, width, height in request.boxes:
-        if x >= picture.width or y >= picture.height:
-            raise QpassError(
-                f"the box at {x},{y} lies outside the image, which is {picture.width} x {picture.height}; move it"
-            )
-        missing[y : y + height, x : x + width] = True
+    if request.within:
+        missing &= _in_boxes(picture, request.within)
+    if request.boxes:
+        missing |= _in_boxes(picture, request.boxes)
     if request.grow:
         missing = ndimage.maximum_filter(missing, 2 * min(request.grow, max(missing.shape)) + 1)
     if missing.all():
         cause, remedy = (mask_name, "white marks what is missing") if mask else ("what is missing", "mark less")
         raise QpassError(f"{cause} covers every pixel, which leaves nothing to fill from; {remedy}")
     return missing
+
+
+def _in_boxes(picture: Picture, boxes: Iterable[tuple[int, ...]]) -> Mask:
+    inside = np.zeros((picture.height, picture.width), bool)
+    for x, y, width, height in boxes:
+        if x >= picture.width or y >= picture.height:
+            raise QpassError(
+                f"the box at {x},{y} lies outside the image, which is {picture.width} x {picture.height}; move it"
+            )
+        inside[y : y + height, x : x + width] = True
+    return inside
 
 
 def _notify_if_mostly_one_piece(missing: Mask, mask_name: str, *, inverted: bool) -> None:
