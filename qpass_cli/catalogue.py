@@ -28,6 +28,7 @@ _COMMANDS = (
     ),
     Command("decompress", "codec", "decoded"),
     Command("info", "codec"),
+    Command("restore", "restoration.automatic", "restored", ("--scratches 5 --scale 2 --effort fast",)),
     Command(
         "denoise",
         "restoration.denoising",

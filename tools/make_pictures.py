@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from qpass_cli import compress, decompress, denoise, inpaint, merge, superres
+from qpass_cli import compress, decompress, denoise, inpaint, merge, restore, superres
 from qpass_cli.arrays import Array, Mask
 from qpass_cli.bench import damage, footage, images, peers
 from qpass_cli.imaging.comparison import with_outline
@@ -88,6 +88,11 @@ def main() -> None:
     labels = f"JPEG, {len(jpeg):,} bytes", f"compress, {len(ours):,} bytes"
     save("compress", pair(labels, peers.decode(jpeg), decompress(ours), 300, 200, 3))
     save("denoise", pair(("white noise of sigma 25", "denoise"), noisy, denoise(noisy), 120, 60, 2))
+    scan = damage.faded(damage.dusty(astronaut, 2), 1)
+    save(
+        "restore",
+        pair(("faded and dusty, by simulation", "restore --scratches"), scan, restore(scan, scratches=True), 110, 20),
+    )
     badge = removal("a badge to remove", astronaut, ellipse(astronaut, (124, 340, 218, 436)), 50, 260)
     save("inpaint", badge)
     save("objects", badge + removal("an eye", cat, ellipse(cat, (125, 78, 218, 156)), 70, 20))

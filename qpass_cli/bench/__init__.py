@@ -19,6 +19,7 @@ EXPERIMENTS = (
     "defaults",
     "restoration",
     "denoise",
+    "scans",
     "holes",
     "sequences",
     "merging",

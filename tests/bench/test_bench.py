@@ -21,6 +21,7 @@ def test_the_smoke_run(qpass, tmp_path):
     assert {document["experiment"] for document in documents} == set(EXPERIMENTS) - {
         "robustness",
         "restoration",
+        "scans",
         "holes",
         "export",
         "defaults",
@@ -124,6 +125,12 @@ def test_the_defaults_experiment(qpass, save, astronaut):
     save("in/a.jpg", astronaut[:256, :256], quality=90)
     (row,) = qpass("bench defaults --json --images in").record["details"]
     assert row["PSNR"] >= 40 and row["size against the file"] <= row["--lossless against the file"] < 0.9
+
+
+def test_the_scans_experiment(qpass, save, astronaut):
+    save("in/a.png", astronaut[:200, 120:320])
+    rows = qpass("bench scans --quick --json --images in").record["tables"]["Mean PSNR in dB"]
+    assert [row["qpass"] > row["input"] + 2 for row in rows] == [True] * 4 + [False] * 2
 
 
 def test_the_holes_experiment(qpass):

@@ -22,6 +22,7 @@ _COMMANDS = {
     "inpaint --box": (3000, 4000),
     "superres --scale 2": (1500, 2000),
     "denoise --add-noise 15": (4000, 6000),
+    "restore": (4000, 6000),
 }
 
 
@@ -37,7 +38,10 @@ def run(settings: Settings) -> Result:
             runs = []
             for part in (2 * shrink, shrink):
                 path = Path(folder, "photo.png")
-                Image.fromarray(images.mosaic(photos, height // part, width // part)).save(path, compress_level=1)
+                photo = images.mosaic(photos, height // part, width // part)
+                Image.fromarray(damage.underexposed(photo, 0) if command == "restore" else photo).save(
+                    path, compress_level=1
+                )
                 box = [",".join([str(600 // part)] * 4)] * command.endswith("--box")
                 runs.append(run_counted(*command.split(), *box, path))
             quarter, whole = runs

@@ -1,0 +1,1 @@
+"""`restore`: a chain of the other operations, with the steps that only it has."""
