@@ -16,6 +16,7 @@ class Command(NamedTuple):
     # The options with which `qpass compile` runs it on small pictures, and on a short animation, to reach its kernels.
     trials: tuple[str, ...] = ()
     animation_trials: tuple[str, ...] = ()
+    heading: str = "For photos, animations and video"  # Under which `qpass --help` lists it.
 
 
 _COMMANDS = (
@@ -48,9 +49,9 @@ _COMMANDS = (
     ),
     Command("superres", "restoration.superresolution", r"x\d\d?(?:\.\d+)?|[wh]\d+px", ("--scale 2 --iterations 2",)),
     Command("merge", "restoration.merging", "merged", animation_trials=("",)),
-    Command("svd", tag=r"mode\d+|rowmean|lowrank"),
-    Command("bench"),
-    Command("compile"),
+    Command("svd", tag=r"mode\d+|rowmean|lowrank", heading="For matrices"),
+    Command("bench", heading="For qpass itself"),
+    Command("compile", heading="For qpass itself"),
 )
 COMMANDS = {command.name: command for command in _COMMANDS}
 

@@ -6,7 +6,9 @@ import gc
 import signal
 import sys
 from importlib import import_module
+from itertools import groupby
 from types import FrameType
+from typing import cast
 
 import click
 
@@ -18,19 +20,46 @@ from qpass_cli.errors import QpassError, naming_flags
 
 FAILED, WRONG_USAGE, INTERRUPTED = 1, 2, 130
 
+# For words that users try, the way to do that here.
+_HINTS = {
+    **dict.fromkeys(("enlarge", "upscale"), "use qpass superres INPUT --scale 2"),
+    "sharpen": "use qpass deblur INPUT",
+    "resize": "to reduce, use qpass compress INPUT --max-width N --to jpg; to enlarge, qpass superres INPUT --width N",
+}
+
 
 class _LazyGroup(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return getattr(import_module(f"qpass_cli.cli.commands.{cmd_name}"), cmd_name) if cmd_name in COMMANDS else None
+        return _command(cmd_name) if cmd_name in COMMANDS else None
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if hint := _HINTS.get(args[0].lower()):
+            ctx.fail(f"there is no command {args[0]}; {hint}")
+        return super().resolve_command(ctx, args)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, COMMANDS))
+        for heading, names in groupby(COMMANDS, lambda name: COMMANDS[name].heading):
+            with formatter.section(heading):
+                formatter.write_dl([(name.ljust(width), _command(name).get_short_help_str(100)) for name in names])
+
+
+def _command(name: str) -> click.Command:
+    return cast(click.Command, getattr(import_module(f"qpass_cli.cli.commands.{name}"), name))
 
 
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="qpass")
 def qpass() -> None:
-    """Compress, clean, inpaint and enlarge colour images with a quaternion SVD, in as few passes as you choose."""
+    """Make photos smaller, repair them, and factor matrices of any size.
+
+    Each command has its own --help, with examples.
+    """
 
 
 def run(arguments: list[str] | None = None) -> int:

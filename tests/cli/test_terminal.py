@@ -117,3 +117,25 @@ def test_the_library_takes_paths_and_either_name_of_the_seed(photo, tmp_path):
 def test_scores_say_when_the_ranges_differ(photo):
     with pytest.warns(QpassWarning, match="ranges differ"):
         psnr(photo, photo / 255)
+
+
+def test_the_commands_are_grouped_by_what_they_are_for(qpass):
+    photos, _, rest = qpass("--help").out.partition("For matrices:")
+    assert re.search(r"^  restore +Fix old scans", photos, re.MULTILINE) and rest.split()[0] == "svd"
+    assert "..." not in rest + photos.partition("For photos")[2]
+
+
+@pytest.mark.parametrize(
+    ("word", "hint"),
+    [("enlarge", "superres"), ("Upscale", "superres"), ("sharpen", "deblur"), ("resize", "--max-width")],
+)
+def test_a_word_that_is_no_command_gets_a_hint(qpass, word, hint):
+    (line,) = qpass(f"{word} a.png", status=2).err.splitlines()
+    assert hint in line
+
+
+def test_tables_show_rank_and_passes_only_where_they_were_chosen(qpass, save):
+    save("a.png")
+    assert not re.search("rank|passes", qpass("inpaint a.png --box 3,3,2,2").out + qpass("compress a.png").out)
+    assert not re.search("rank|passes", qpass("info a.qpass").out)
+    assert re.findall("rank|passes", qpass("inpaint a.png --box 3,3,2,2 --passes 2 --force").out) == ["passes"]

@@ -7,6 +7,8 @@ from dataclasses import replace
 from functools import partial
 from pkgutil import resolve_name
 
+import click
+
 from qpass_cli.catalogue import COMMANDS, REFERENCE
 from qpass_cli.cli.batch.job import Job
 from qpass_cli.cli.batch.naming import Extra, Naming
@@ -30,6 +32,9 @@ def run_restoration(
     """
     naming = naming or Naming(COMMANDS[name].tag)
     naming = replace(naming, extras={**Extra.comparison(options.get("compare")), **naming.extras})
+    given = click.get_current_context().params
+    chosen = {"rank": given.get("rank"), "passes": given.get("passes") or given.get("power") is not None}
+    columns = [column for column in columns if chosen.get(column, True)]
     task = Task(partial(_work, name, request), naming, (*columns, "output_bytes", "seconds"), scored=simulates)
     return run_batch(task, options)
 

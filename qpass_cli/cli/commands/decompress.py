@@ -19,7 +19,7 @@ from qpass_cli.records import Record, as_record
 )
 @batch_options
 def decompress(**options: object) -> int:
-    """Decode .qpass files to images.
+    """Turn .qpass files back into images that any program opens.
 
     Writes NAME.decoded.png. An INPUT is a .qpass file, a folder, a pattern, or - for standard input. If it keeps its
     original file, an output in that format, or --format same, gets the very bytes back.

@@ -38,7 +38,7 @@ class _RestoreCommand(GroupedCommand):
 @seed_option
 @batch_options
 def restore(masks: str | None, **options: object) -> int:
-    """Fix old scans and dark photos, with no choices to make.
+    """Fix old scans and dark photos, or any photo whose fault you cannot name.
 
     It measures each picture, and corrects only what is wrong with it: specks, a printed screen, noise, JPEG damage,
     blur, darkness and fading. Writes NAME.restored.png. An INPUT is a file, a folder, a pattern, or - for

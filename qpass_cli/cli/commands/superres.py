@@ -29,7 +29,7 @@ from qpass_cli.restoration.superresolution.request import choose_enlargement
 @loop_options
 @batch_options
 def superres(**options: object) -> int:
-    """Enlarge images.
+    """Enlarge pictures, more sharply than interpolation does.
 
     Give one of --scale, --width and --height. Writes NAME.x2.png, NAME.w1920px.png or NAME.h1080px.png.
     An INPUT is an image, a folder, a pattern, or - for standard input.

@@ -153,6 +153,8 @@ class Reporter:
 
     def _shown(self, record: Record) -> dict[str, object]:
         shown: dict[str, object] = {**record}
+        if record.get("passes") == 0:  # Nothing was factored.
+            shown = {key: value for key, value in shown.items() if key not in ("algorithm", "rank", "passes")}
         if "ratio" in self.columns and "output_bytes" in record:
             shown["ratio"] = self._result_bytes(record) / record["input_bytes"]
             if len(record["outputs"]) == 1:  # With only one output, both columns have its size.
