@@ -43,7 +43,11 @@ def toned(drafts: Iterable[Draft], skipped: Collection[str]) -> Iterator[Draft]:
         if isinstance(fault, Darkness):
             yield _changed(draft, _brightening(layer, fault)).noting({}, ["darkness"])
         else:
-            yield _changed(draft, partial(_unfaded, fault)).noting({}, ["fading"]) if fault else draft
+            yield _unfaded(draft, fault).noting({}, ["fading"]) if fault else draft
+
+
+def _unfaded(draft: Draft, fading: Fading) -> Draft:
+    return _changed(draft, lambda image, _: fading.undone(image))
 
 
 def _changed(draft: Draft, change: Callable[[Float32, Box], Float32]) -> Draft:
@@ -51,11 +55,6 @@ def _changed(draft: Draft, change: Callable[[Float32, Box], Float32]) -> Draft:
     for box, _, _ in even_tiles(source.shape, _TILE, 0):
         target.write(change(source.read(box), box), box, None if target.visible is None else target.visible[box])
     return draft
-
-
-def _unfaded(fading: Fading, image: Float32, box: Box) -> Float32:
-    stretched = image.mean(axis=2, keepdims=True) if fading.keeps_tint else image
-    return image - stretched + (stretched - fading.black) * (255 / (fading.white - fading.black))
 
 
 def _brightening(layer: Layer, darkness: Darkness) -> Callable[[Float32, Box], Float32]:

@@ -15,7 +15,7 @@ from scipy.ndimage import uniform_filter
 
 from qpass_cli.arrays import Array, Box, Float32, Mask
 from qpass_cli.imaging.pyramid import halved
-from qpass_cli.restoration.damage.tone import is_monochrome, sample_colours
+from qpass_cli.restoration.damage.tone import Fading, find_fading, is_monochrome, sample_colours
 from qpass_cli.restoration.raster.layers import Layer
 from qpass_cli.restoration.raster.morphology import centred, dilated
 from qpass_cli.restoration.raster.tiles import Tile, even_tiles
@@ -65,8 +65,10 @@ class Marks(NamedTuple):
 def find_scratches(layer: Layer, amount: float = 1) -> Mask:
     """Return the mask of a picture's dust, hairs and cracks. An `amount` over 1 finds more, and takes more detail."""
     monochrome = is_monochrome(sample_colours(layer))
+    # Dust in a faded colour photo has faded with it, and is white only once that is undone.
+    fading = None if monochrome else find_fading(layer)
     steps = [1 << octave for octave in range(1 + max(0, math.ceil(math.log2(max(layer.shape) / _LARGE))))]
-    by_step, strengths = zip(*(_scores(layer, step, monochrome) for step in steps), strict=True)
+    by_step, strengths = zip(*(_scores(layer, step, monochrome, fading) for step in steps), strict=True)
     # Dust on a negative prints light, and dust on a slide or a print is dark. A scan seldom has both.
     polarity = int(np.argmax(np.sum(strengths, axis=0)))
     clear, doubtful = (sum(np.count_nonzero(both[polarity] > least) for both in by_step) for least in (_CLEAR, -_CLEAR))
@@ -79,7 +81,7 @@ def find_scratches(layer: Layer, amount: float = 1) -> Mask:
     return mask if layer.visible is None else mask & layer.visible
 
 
-def _scores(layer: Layer, step: int, monochrome: bool) -> tuple[Array, Array]:
+def _scores(layer: Layer, step: int, monochrome: bool, fading: Fading | None) -> tuple[Array, Array]:
     """Score each pixel of the layer, reduced `step` times, as a light mark and as a dark one.
 
     Also return how much the sure marks of each kind stand out, in all.
@@ -91,7 +93,8 @@ def _scores(layer: Layer, step: int, monochrome: bool) -> tuple[Array, Array]:
         return rows, columns
 
     def score(tile: Tile) -> list[float]:
-        image, strengths = np.nan_to_num(layer.read(tile.window)).clip(0, 255), []
+        image, strengths = np.nan_to_num(layer.read(tile.window)), []
+        image = (fading.undone(image) if fading else image).clip(0, 255)
         for _ in range(step.bit_length() - 1):
             image = halved(image)
         for polarity, shown in enumerate((image, 255 - image)):

@@ -39,6 +39,10 @@ class Fading(NamedTuple):
     white: Float32
     keeps_tint: bool  # Whether it is a toned print, such as a sepia one, whose colour is its own.
 
+    def undone(self, image: Float32) -> Float32:
+        stretched = image.mean(axis=2, keepdims=True) if self.keeps_tint else image
+        return image - stretched + (stretched - self.black) * (255 / (self.white - self.black))
+
 
 def sample_colours(layer: Layer, border: float = 0) -> Float32:
     """Return (n, 3) colours from all over a layer, less a border. Each is a mean of 3 x 3 pixels, against noise."""
