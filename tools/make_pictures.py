@@ -88,7 +88,7 @@ def main() -> None:
     labels = f"JPEG, {len(jpeg):,} bytes", f"compress, {len(ours):,} bytes"
     save("compress", pair(labels, peers.decode(jpeg), decompress(ours), 300, 200, 3))
     save("denoise", pair(("white noise of sigma 25", "denoise"), noisy, denoise(noisy), 120, 60, 2))
-    scan = damage.faded(damage.dusty(astronaut, 2), 1)
+    scan = damage.faded(damage.dusty(astronaut, 2, 0.7), 1)
     save(
         "restore",
         pair(("faded and dusty, by simulation", "restore --scratches"), scan, restore(scan, scratches=True), 110, 20),
