@@ -55,6 +55,14 @@ def test_products_of_any_shape_are_hamiltons(rng, working, stored, components, a
         np.testing.assert_allclose(found, expected, atol=30 * np.finfo(working).eps * np.abs(expected).max())
 
 
+@pytest.mark.parametrize("width", [15, 16])
+def test_a_product_is_added_to_a_total(rng, width):
+    x, thin, total = (rng.standard_normal((*shape, 1)) for shape in ((30, 250), (30, width), (250, width)))
+    expected = total[..., 0] + x[..., 0].T @ thin[..., 0]
+    product.product(x, product.PackedMatrix(thin, 1, adjoint=True), total=total)
+    np.testing.assert_allclose(total[..., 0], expected, atol=1e-12)
+
+
 @pytest.mark.parametrize("options", [{"passes": 1}, {"passes": 2}, {}, {"precision": "mixed"}, {"algorithm": "exact"}])
 @pytest.mark.parametrize("center", [False, True])
 @pytest.mark.parametrize("kind", ["real", "complex", "quaternion", "bytes", "planes", "uneven", "Fortran file"])

@@ -15,7 +15,8 @@ from qpass_cli.linalg.tiled.kernel import Matrix, Origin, multiply
 from qpass_cli.linalg.tiled.processor import BAND, DEPTH, PITCHES, REGISTER_BYTES, TILE_ROWS
 from qpass_cli.runtime.threads import in_place_of_blas, thread_map
 
-_LEAST_TASKS, _BANDS_IN_TASK = 16, 10
+# A task makes about this many values of the result. Threads with smaller ones spend their time passing the GIL.
+_LEAST_TASKS, _TASK_VALUES = 16, 1 << 19
 _PACKED_VALUES = 1 << 17  # So many of the thin matrix are packed at a time, within the cache.
 # A longer sum would drift in float32, so it is cut into runs of this many steps, which are added in float64.
 _RUN_STEPS = (1 << 14) // DEPTH
@@ -65,26 +66,33 @@ def product(
     weights = thin.formula.result.T.astype(dtype)
     result = np.empty((block.shape[adjoint], thin.width, weights.shape[1]), dtype) if total is None else total
     runs = range(0, len(thin.sums), _RUN_STEPS)
+    padded_width = thin.sums.shape[2] // DEPTH
+    # A real total that has no need of padding can take the kernel's sums as they come.
+    is_plain = parts == len(runs) == 1 and thin.width == padded_width
+    is_added_in_place = is_plain and total is not None and total.flags.c_contiguous
 
-    @np.errstate(over="ignore", invalid="ignore")  # A new thread has its own settings, and the callers check the range.
-    def multiply_run(rows: slice, step: int) -> tuple[Array, float]:
+    def add_run(rows: slice, step: int, products: Array) -> float:
         terms = slice(step * DEPTH, (step + _RUN_STEPS) * DEPTH)
         down, across = (terms, rows) if adjoint else (rows, terms)
         part, subtracted = block[down, across], Origin(0, 0, 0, 0, 1)
         if origin is not None:
             address, entry_bytes = origin[:, across].ctypes.data, origin[0, 0].nbytes
             subtracted = Origin(address, origin.strides[0], entry_bytes, down.start, len(origin))
-        height = part.shape[adjoint]
         sums = _aligned_zeros((parts, DEPTH if adjoint else BAND, PITCHES[adjoint]), dtype)
-        products = _aligned_zeros((parts, -(-height // BAND) * BAND, thin.sums.shape[2] // DEPTH), dtype)
         x = Matrix(part.ctypes.data, part.strides[0], part.shape[2] * part.itemsize, len(part), part.shape[1], reader)
-        squares = multiply(x, subtracted, adjoint, thin.sums[step : step + _RUN_STEPS], thin.panels, sums, products)
-        products = products[:, :height, : thin.width]
+        return multiply(x, subtracted, adjoint, thin.sums[step : step + _RUN_STEPS], thin.panels, sums, products)
+
+    @np.errstate(over="ignore", invalid="ignore")  # A new thread has its own settings, and the callers check the range.
+    def multiply_run(rows: slice, step: int) -> tuple[Array, float]:
+        height, products = len(result[rows]), _aligned_zeros((parts, rows.stop - rows.start, padded_width), dtype)
+        squares, products = add_run(rows, step, products), products[:, :height, : thin.width]
         entries = products[0] if parts == 1 else products.reshape(parts, -1).T @ weights
         return entries.reshape(height, thin.width, -1), squares
 
     @np.errstate(over="ignore", invalid="ignore")
     def fill(rows: slice) -> float:
+        if is_added_in_place and rows.stop <= len(result):
+            return add_run(rows, 0, result[rows].reshape(1, -1, padded_width))
         entries, squares = zip(*thread_map(partial(multiply_run, rows), runs), strict=True)
         found = entries[0] if len(runs) == 1 else np.sum(entries, axis=0, dtype=np.float64)
         if total is None:
@@ -94,7 +102,7 @@ def product(
         return sum(squares)
 
     bands = -(-len(result) // BAND)
-    tasks = bands // max(_BANDS_IN_TASK, _PACKED_VALUES // thin.sums[0].size)
+    tasks = len(result) * parts * padded_width // _TASK_VALUES
     # A short result with long sums is one task, whose runs then share the threads.
     tasks = 1 if bands <= min(len(runs), _LEAST_TASKS) else min(bands, max(_LEAST_TASKS, tasks))
     edges = [bands * index // tasks * BAND for index in range(tasks + 1)]
