@@ -13,12 +13,13 @@ import numpy as np
 from scipy import fft, ndimage
 
 from qpass_cli.arrays import Array, Float32, Float64
-from qpass_cli.imaging.pyramid import gaussian_pyramid, smoothly_halved
 from qpass_cli.restoration.motion.corners import Corners
+from qpass_cli.restoration.motion.smoothing import blurred, brightness, halved
 
 _MOST_PIXELS = 1_500_000  # A larger picture is aligned at a fraction of its size.
 _LEAST_SIDE = 64
 _TURNS = np.radians([0, 4, -4, 8, -8, 12, -12, 17, -17, 22, -22])
+_WHITENING = 0.8  # The power of its size that a spectrum is divided by. Phase correlation has 1.
 _LEAST_INLIERS, _LEAST_SHARE, _CLEAR_SHARE = 8, 0.1, 0.5
 _TOLERANCE, _SETTLED = 0.8, 0.15  # In pixels of a level.
 _STICKY = 0.4  # A shot counts as unmoved if that explains this share of the corners that the best motion does.
@@ -32,6 +33,7 @@ class Alignment(NamedTuple):
     matrix: Float64  # From (x, y, 1) in the reference's pixels to the shot's.
     support: float  # The share of the corners that agree with the matrix.
     motion: float  # Their root mean square shift, in pixels.
+    corners: int  # How many they are.
 
     @property
     def is_clear(self) -> bool:
@@ -42,14 +44,18 @@ class Levels:
     """A picture's brightness at falling sizes."""
 
     def __init__(self, image: Float32) -> None:
-        self.shape, self.first_scale, plane = image.shape[:2], 1, image @ np.full(3, 1 / 3, np.float32)
+        """`image` is (h, w, 3), or its brightness."""
+        self.shape, self.first_scale, plane = image.shape[:2], 1, brightness(image) if image.ndim == 3 else image
         while plane.size > _MOST_PIXELS:
-            plane, self.first_scale = smoothly_halved(plane), 2 * self.first_scale
-        self.finest: Float32 = ndimage.gaussian_filter(plane, 0.7, truncate=3)
+            plane, self.first_scale = halved(plane), 2 * self.first_scale
+        self.finest: Float32 = blurred(plane, 0.7)
 
     @cached_property
     def planes(self) -> list[Float32]:
-        return gaussian_pyramid(self.finest, _LEAST_SIDE)
+        planes = [self.finest]
+        while min(planes[-1].shape) >= 2 * _LEAST_SIDE:
+            planes.append(halved(planes[-1]))
+        return planes
 
     def to_pixels(self, level: int | None = None) -> Float64:
         """Return the matrix from places to the pixels of a level, or to those of the picture."""
@@ -59,8 +65,10 @@ class Levels:
 
 
 class Reference:
-    def __init__(self, levels: Levels) -> None:
-        self._levels, self._corners = levels, dict[int, Corners]()
+    """The picture that shots are aligned to. `crowded` is as for `Corners`."""
+
+    def __init__(self, levels: Levels, *, crowded: bool = False) -> None:
+        self._levels, self.is_crowded, self._corners = levels, crowded, dict[int, Corners]()
 
     def align(self, shot: Levels, near: Float64 | None = None) -> Alignment | None:
         """Return the shot's alignment, or None if none is found.
@@ -79,10 +87,10 @@ class Reference:
             return None
         support, matrix, places = best
         motion = np.sqrt(np.square(_moved(matrix, places) - places).sum(axis=1).mean()) * pixels[0, 0]
-        return Alignment(pixels @ matrix @ np.linalg.inv(pixels), support, float(motion))
+        return Alignment(pixels @ matrix @ np.linalg.inv(pixels), support, float(motion), len(places))
 
     def still_corners(self, shot: Levels) -> int:
-        """How many corners are found just where they were."""
+        """Count the corners that are found just where they were."""
         _, shifts, _ = self._corners_at(0).track(shot.finest, np.eye(3))
         return int(np.count_nonzero(np.hypot(*shifts.T) < 0.25))
 
@@ -92,7 +100,8 @@ class Reference:
 
     def _corners_at(self, level: int) -> Corners:
         if level not in self._corners:
-            self._corners[level] = Corners(self._levels.planes[level] if level else self._levels.finest)
+            plane = self._levels.planes[level] if level else self._levels.finest
+            self._corners[level] = Corners(plane, crowded=self.is_crowded)
         return self._corners[level]
 
     def _guesses(self, shot: Levels, near: Array | None) -> Iterator[tuple[Float64, int]]:
@@ -102,8 +111,10 @@ class Reference:
         yield np.eye(3), 0
         coarsest = len(shot.planes) - 1
         yield np.eye(3) if near is None else near, coarsest
-        for guess in _by_phase_correlation(self._levels.planes[-1], shot.planes[-1]):
-            yield np.linalg.inv(pixels := shot.to_pixels(coarsest)) @ guess @ pixels, coarsest
+        # Whitening would drown a small subject in the noise of its ground.
+        for turns, whitening in [(_TURNS[:1], 0)] * self.is_crowded + [(_TURNS, _WHITENING)]:
+            for guess in _by_correlation(self._levels.planes[-1], shot.planes[-1], turns, whitening):
+                yield np.linalg.inv(pixels := shot.to_pixels(coarsest)) @ guess @ pixels, coarsest
 
     def _refined(self, shot: Levels, matrix: Float64, start: int) -> tuple[float, Float64, Float64] | None:
         """Refine a guess from the level `start` down.
@@ -134,7 +145,7 @@ def _moved(matrix: Array, places: Float64) -> Float64:
 
 
 def _fitted(places: Float64, shifts: Float64, tolerance: float) -> tuple[Float64, Array]:
-    """A small homography, and its inliers. RANSAC finds a turn and a shift, and reweighted least squares the rest."""
+    """Return a small homography and its inliers. RANSAC finds a turn and a shift, and least squares the rest."""
     z, moves = places @ [1, 1j], shifts @ [1, 1j]
     first, second = np.random.default_rng(0).integers(len(z), size=(2, _TRIALS, 1))
     slopes = (moves[second] - moves[first]) / np.where(first == second, 1, z[second] - z[first])
@@ -152,21 +163,22 @@ def _fitted(places: Float64, shifts: Float64, tolerance: float) -> tuple[Float64
     return np.eye(3) + np.append(step, 0).reshape(3, 3), np.flatnonzero(miss < tolerance)
 
 
-def _by_phase_correlation(here: Float32, there: Float32) -> list[Float64]:
-    """Return the three likeliest rotations, each with its shift, as matrices in the pixels of these planes."""
+def _by_correlation(here: Float32, there: Float32, turns: Float64, whitening: float) -> list[Float64]:
+    """Return the three likeliest of the turns, each with its shift, as matrices in the pixels of these planes."""
     shape, middle = np.array(here.shape), (np.array(here.shape[::-1]) - 1) / 2
-    window = np.sqrt(np.outer(*(np.hanning(side + 2)[1:-1] for side in shape)))
+    size = tuple(fft.next_fast_len(2 * side, real=True) for side in here.shape)
+    window = np.sqrt(np.outer(*(np.hanning(side + 2)[1:-1] for side in shape))).astype(np.float32)
 
     def spectrum(plane: Float32) -> Array:
-        values = fft.rfft2((plane - plane.mean()) * window, tuple(2 * shape))
-        return values / (np.abs(values) + 1e-6) ** 0.8
+        values = fft.rfft2((plane - plane.mean()) * window, size)
+        return values / (np.abs(values) + 1e-6) ** whitening
 
     wanted, found = spectrum(here).conj(), []
-    for angle in _TURNS:
+    for angle in turns:
         turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
         offset = middle - turn @ middle
         turned = ndimage.affine_transform(there, turn[::-1, ::-1], offset[::-1], order=1, mode="nearest")
-        peaks = ndimage.gaussian_filter(fft.irfft2(spectrum(turned) * wanted, tuple(2 * shape)), 1, mode="wrap")
-        shift = (np.array(np.unravel_index(peaks.argmax(), peaks.shape)) + shape) % (2 * shape) - shape
+        peaks = blurred(fft.fftshift(fft.irfft2(spectrum(turned) * wanted, size)), 1)
+        shift = np.unravel_index(peaks.argmax(), size) - np.array(size) // 2
         found.append((peaks.max(), np.vstack([np.column_stack([turn, offset + turn @ shift[::-1]]), [0, 0, 1]])))
     return [matrix for _, matrix in sorted(found, key=lambda one: -one[0])[:3]]
