@@ -48,7 +48,7 @@ _COMMANDS = (
         ),
     ),
     Command("superres", "restoration.superresolution", r"x\d\d?(?:\.\d+)?|[wh]\d+px", ("--scale 2 --iterations 2",)),
-    Command("merge", "restoration.merging", "merged", animation_trials=("",)),
+    Command("merge", "restoration.merging", "merged", trials=("",), animation_trials=("",)),
     Command("svd", tag=r"mode\d+|rowmean|lowrank", heading="For matrices"),
     Command("bench", heading="For qpass itself"),
     Command("compile", heading="For qpass itself"),

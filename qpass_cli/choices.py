@@ -12,6 +12,7 @@ Fill = Literal["auto", "smooth", "texture"]
 Effort = Literal["fast", "default", "best"]
 Reduction = Literal["bicubic", "box", "decimate"]
 Precision = Literal["full", "mixed"]
+Moving = Literal["remove", "keep"]
 Tune = Literal["eye", "psnr"]
 ExportFormat = Literal["jpg", "webp", "avif", "jxl", "png", "gif", "heic"]
 # `StoredLayout` is what a file holds, as `info` calls it. `CoderName` is what wrote it: a folder of codec/coders/, or
@@ -27,5 +28,6 @@ FILLS: tuple[Fill, ...] = get_args(Fill)
 EFFORTS: tuple[Effort, ...] = get_args(Effort)
 REDUCTIONS: tuple[Reduction, ...] = get_args(Reduction)
 PRECISIONS: tuple[Precision, ...] = get_args(Precision)
+MOVINGS: tuple[Moving, ...] = get_args(Moving)
 TUNES: tuple[Tune, ...] = get_args(Tune)
 EXPORT_FORMATS: tuple[ExportFormat, ...] = get_args(ExportFormat)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import click
 
 from qpass_cli.catalogue import COMMANDS, MASKS
+from qpass_cli.choices import MOVINGS
 from qpass_cli.cli.batch.naming import Extra, Naming
 from qpass_cli.cli.batch.restoring import run_restoration
 from qpass_cli.cli.display.help import GroupedCommand
@@ -13,7 +14,15 @@ from qpass_cli.restoration.merging.request import choose_merging
 
 
 @click.command(
-    cls=GroupedCommand, examples=("burst/ -o clean.png", "street.mp4 --passes 2 --masks moved/"), everyday=("passes",)
+    cls=GroupedCommand,
+    examples=("burst/ -o clean.png", "family/ --moving keep", "street.mp4 --passes 2 --masks moved/"),
+    everyday=("moving", "passes"),
+)
+@click.option(
+    "--moving",
+    type=click.Choice(MOVINGS),
+    default=MOVINGS[0],
+    help="Remove what moves, or keep it as the first shot has it.  [default: remove]",
 )
 @click.option("--passes", type=int, metavar="N", help="Reads of the input; 1 merges a sample of it.  [default: 2]")
 @click.option("--rank", type=int, metavar="K", help="One more than the ways in which the light changes.  [default: 2]")
@@ -28,7 +37,7 @@ def merge(masks: str | None, **options: object) -> int:
     folder of them, an animation, a video, or - for standard input. The first shot gives the viewpoint and the metadata.
     """
     with as_usage_errors():
-        request = choose_merging(**take(options, "passes", "rank", "align", "seed"))
+        request = choose_merging(**take(options, "passes", "rank", "align", "moving", "seed"))
     extras = {} if masks is None else {MASKS: Extra("--masks", masks, "png", is_per_frame=True)}
     naming = Naming(COMMANDS["merge"].tag, merges=True, extras=extras)
     columns = ("width", "height", "rank", "passes", "psnr_db", "ssim")

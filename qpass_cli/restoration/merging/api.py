@@ -1,10 +1,11 @@
-"""`merge`."""
+"""The library's `merge` function."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
 from qpass_cli.arrays import Array, Seed
+from qpass_cli.choices import Moving
 from qpass_cli.imaging.input_files import ReadOptions
 from qpass_cli.imaging.reader import ImageLike
 from qpass_cli.imaging.sequences.arguments import as_frames
@@ -22,6 +23,7 @@ def merge(
     passes: int | None = None,
     rank: int | None = None,
     align: bool = True,
+    moving: Moving = "remove",
     seed: Seed = 0,
     rng: Seed = 0,
     progress: Progress = None,
@@ -38,6 +40,9 @@ def merge(
         Of the fit; 2 by default. Each past the first follows one more way in which the light changes.
     align : bool
         Move each frame onto the first. One that cannot be is left out.
+    moving : {"remove", "keep"}
+        "remove" leaves the empty scene. A subject that never uncovers the ground behind it is kept whole, from one
+        frame. "keep" leaves everything as the first frame has it, and uses the others only to remove its noise.
     seed, rng : int, Generator or None
         For the sketches. None takes fresh entropy.
     progress : function, optional
@@ -57,7 +62,8 @@ def merge(
     Warns
     -----
     QpassWarning
-        If frames were left out, or have too little detail to be aligned.
+        If frames were left out or have too little detail to be aligned, if a subject had to be kept, or if the frames
+        were merged as a focus stack.
 
     Notes
     -----
@@ -87,7 +93,7 @@ def merge(
     >>> np.unique(merge(frames, align=False))
     array([90], dtype=uint8)
     """
-    request = choose_merging(passes=passes, rank=rank, align=align, seed=either_seed(seed, rng))
+    request = choose_merging(passes=passes, rank=rank, align=align, moving=moving, seed=either_seed(seed, rng))
     inputs = Inputs(as_frames(frames, ReadOptions(spares_passes=True)))
     merged, _ = restore(prepare(Merge, request, inputs), in_memory, progress)
     if merged.count > 1:

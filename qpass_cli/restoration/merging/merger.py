@@ -17,13 +17,18 @@ from qpass_cli.imaging.picture import Picture
 from qpass_cli.imaging.sequences.frames import Frames
 from qpass_cli.linalg.driver import make_generator
 from qpass_cli.restoration.denoising.pipeline import Averaged
-from qpass_cli.restoration.merging.blending import Blend
+from qpass_cli.restoration.merging.aligning import Aligner
+from qpass_cli.restoration.merging.blending import Blend, Guide, Weighed
+from qpass_cli.restoration.merging.focus import Focus
 from qpass_cli.restoration.merging.lighting import Scene, exposure_of, fit_rows
 from qpass_cli.restoration.merging.masks import moved_in
-from qpass_cli.restoration.merging.placing import STILL, Aligner, Placed, Viewpoint, is_brighter, moved_mask
+from qpass_cli.restoration.merging.placing import STILL, Placed, Small, Viewpoint
 from qpass_cli.restoration.merging.request import Merging
 from qpass_cli.restoration.merging.start import first_guess
-from qpass_cli.restoration.merging.trust import distance_scale
+from qpass_cli.restoration.merging.subjects import find_subjects
+from qpass_cli.restoration.merging.trust import LEAST_SCALE, PER_NOISE, distance_scale, noise_distance
+from qpass_cli.restoration.motion.smoothing import blurred
+from qpass_cli.restoration.motion.warping import warped_mask
 from qpass_cli.restoration.run import Run
 from qpass_cli.runtime.threads import thread_map
 
@@ -33,8 +38,10 @@ _SAMPLE_FRAMES, _SAMPLE_BYTES = (10, 100), 200_000_000
 # median, since its camera may still be settling at the start.
 _MOST_PHOTOS = 16
 # Frames are aligned in parallel, in batches that do not depend on the number of cores.
-_BATCH, _BATCH_PIXELS = 4, 5_000_000
+_BATCH, _BATCH_PIXELS = 8, 5_000_000
 _ROUNDS = 2  # The rounds of reweighting on the sample's small copies, which cost no pass.
+# When what moves is kept, this squared distance takes the place of `LEAST_SCALE`, or faint ghosts would get in.
+_STRICT_SCALE = 6.0**2
 
 Explained = tuple[Float32, Float32, Float32]  # A small copy, its light and the trust in it.
 Numbered = Iterable[tuple[int, Picture]]
@@ -44,6 +51,8 @@ class Merged(NamedTuple):
     viewpoint: Viewpoint
     averaged: Averaged
     left_out: list[int]  # The frames that could not be aligned.
+    kept: list[int]  # The frames from which a subject was kept whole.
+    is_focus_stack: bool
     rank: int
     passes: int  # As they were counted.
 
@@ -79,28 +88,49 @@ def merge_shots(frames: Frames, request: Merging, run: Run, take_mask: Callable[
             merger.refit(read_again(), count)
     with run.part(0 if sample else share):
         merger.blend(sample.items() if sample else read_again(), len(sample) or count, take_mask)
-    return Merged(view, merger.averaged, merger.left_out, merger.rank, len(readings))
+    return Merged(
+        view, merger.averaged, merger.left_out, merger.kept, merger.is_focus_stack, merger.rank, len(readings)
+    )
 
 
 class Merger:
-    """An estimate of the empty scene. It is complete once it is made from a sample, and each call improves it."""
+    """An estimate of the merged picture. It is complete once it is made from a sample, and each call improves it."""
+
+    averaged: Averaged
+    _gains: dict[int, Float32]  # The exposure of each frame that has been placed.
 
     def __init__(self, view: Viewpoint, sample: dict[int, Picture], count: int, request: Merging, run: Run) -> None:
-        self.viewpoint, self._request, self._run = view, request, run
+        self._view, self._request, self._run, self._keeps = view, request, run, request.moving == "keep"
         self._generator, self._aligner = (
             make_generator(request.restoration.seed),
             Aligner(view, is_wanted=request.align),
         )
+        self._focus: Focus | None = None
+        self._subjects = dict[int, Float32]()  # For some frames, the share of each place that they alone supply.
         with run.part(0.3):
             usable = self._aligner.survey(sample, run.advance)
         if request.align and not self._aligner.is_active:
             notify("the shots are too small or too plain to be aligned, and are merged as they lie")
-        self._scene, self._gains, self.averaged, self._scale = self._from_sample(sample, usable, count)
-        self._aligner.see(self.averaged.image)
+        with run.part(0.2):
+            self._find_scene(chosen := {index: sample[index] for index in usable}, count)
+        if self._focus:
+            with run.part(0):
+                self._find_scene(chosen := {index: sample[index] for index in self._aligner.link(sample)}, count)
+        self._guide, self._scale = self._first_guide(chosen)
+        self._aligner.see(self._guide.image, flow="subjects" if self._keeps else "none" if self._focus else "parallax")
+        self._gains = {index: gain for index, gain in self._gains.items() if index in self._aligner.matrices}
 
     @property
     def left_out(self) -> list[int]:
         return sorted(index for index, matrix in self._aligner.matrices.items() if matrix is None)
+
+    @property
+    def kept(self) -> list[int]:
+        return sorted(self._subjects)
+
+    @property
+    def is_focus_stack(self) -> bool:
+        return self._focus is not None
 
     @property
     def rank(self) -> int:
@@ -108,51 +138,102 @@ class Merger:
 
     def refit(self, frames: Numbered, count: int) -> None:
         """Blend the frames anew, and fit the scene's light to them."""
-        self._scene = self._fitted(self._scene, self._round(frames, count, None), count)
+        self._scene = self._fitted(self._round(frames, count, None), count)
 
     def blend(self, frames: Numbered, count: int, take_mask: Callable[[Mask], object] | None) -> None:
         """Blend the frames anew."""
         deque(self._round(frames, count, take_mask), maxlen=0)
 
-    def _from_sample(
-        self, sample: dict[int, Picture], usable: list[int], count: int
-    ) -> tuple[Scene, dict[int, Float32], Averaged, float]:
-        """Return the first scene, the exposure of each frame, their blend, and the scale of distances from it."""
-
-        def place(index: int) -> Placed:
-            matrix = self._aligner.matrices.get(index)
-            return self.viewpoint.place(sample[index], STILL if matrix is None else matrix)
-
-        smalls, in_view, clipped = map(np.stack, zip(*(place(index)[2:] for index in usable), strict=True))
-        guess = smalls[0]
+    def _find_scene(self, sample: dict[int, Picture], count: int) -> None:
+        """Find the exposures, the background and its light on small copies, and any subjects or changes of focus."""
+        focus, copies, blemished = Focus(self._view), list[Small](), list[Mask]()
+        for _, placed in self._placed(sample):
+            focus.note(placed)
+            copies.append(placed.small)
+            blemished += [] if placed.blemished is None else [self._view.sampled(placed.blemished)]
+            self._run.advance(1 / len(sample))
+        guess, first_is_usual = copies[0].image, count <= _MOST_PHOTOS or self._keeps
         for is_first in (True, False):  # The first frame may hide too much of the scene to measure exposures by.
-            gains = np.array(
-                [exposure_of(small, seen, guess) for small, seen in zip(smalls, in_view & ~clipped, strict=True)]
-            )
-            gains /= (usual := gains[0].copy() if count <= _MOST_PHOTOS else np.median(gains, axis=0))
-            shown = in_view & ~(clipped & np.array(list(map(is_brighter, gains)))[:, None, None])
-            guess = first_guess(smalls / gains[:, None, None], shown) if is_first else guess * usual
-        smalls /= gains[:, None, None]
-        scene = Scene(guess, distance_scale(smalls - guess, shown))
-        for _ in range(_ROUNDS):
-            explained = ((small, *scene.explain(small, seen)) for small, seen in zip(smalls, shown, strict=True))
-            scene = self._fitted(scene, explained, len(smalls))
-            lights = [scene.explain(small, seen)[0] for small, seen in zip(smalls, shown, strict=True)]
-            scene = replace(scene, background=scene.background + np.median(lights, axis=0).astype(np.float32))
-        aligned = {index: gain for index, gain in zip(usable, gains, strict=True) if index in self._aligner.matrices}
-        blend = Blend(self.viewpoint.shape, self.viewpoint.reduction, None, np.inf)
-        corners = []
-        for index, gain, small, seen in zip(usable, gains, smalls, shown, strict=True):
-            image, visible, *_ = place(index).at_exposure(gain, self.viewpoint.white)
-            blend.add(image, visible, gain, *scene.explain(small, seen))
-            corners.append((_some_of(image), _some_of(visible)))
-            self._run.advance(0.5 / len(usable))
-        averaged = blend.finish()
-        some, visible = map(np.stack, zip(*corners, strict=True))
-        return scene, aligned, averaged, distance_scale(some - _some_of(averaged.image), visible)
+            gains = np.array([exposure_of(image, seen & ~clipped, guess) for image, seen, clipped in copies])
+            gains /= (usual := gains[0].copy() if first_is_usual else np.median(gains, axis=0))
+            lit = (copy.at_exposure(gain, self._view.white) for copy, gain in zip(copies, gains, strict=True))
+            smalls, shown = map(np.stack, zip(*lit, strict=True))
+            if not self._keeps:
+                guess = first_guess(smalls, shown) if is_first else guess * usual
+        del copies
+        self._gains = dict(zip(sample, gains, strict=True))
+        self._scene = Scene(guess, distance_scale(smalls - guess, shown))
 
-    def _fitted(self, scene: Scene, explained: Iterable[Explained], count: int) -> Scene:
+        def explained() -> Iterator[Explained]:
+            return ((small, *self._scene.explain(small, seen)) for small, seen in zip(smalls, shown, strict=True))
+
+        for _ in range(_ROUNDS):
+            self._scene = self._fitted(explained(), len(smalls))
+            if not self._keeps:
+                usual_light = np.median([light for _, light, _ in islice(explained(), first_is_usual or None)], axis=0)
+                self._scene = replace(self._scene, background=self._scene.background + usual_light)
+        if self._keeps:
+            self._scene = replace(self._scene, scale=self._scene.scale - LEAST_SCALE + _STRICT_SCALE)
+        elif self._focus or focus.is_stack(smalls, shown, gains, self._scene.scale):
+            self._focus = focus
+        else:
+            unlit = np.stack([small - light for small, light, _ in explained()])
+            if blemished:
+                unlit = np.where(np.stack(blemished)[..., None], self._scene.background, unlit)
+            indices, aligner = list(sample), self._aligner
+            aligned = [
+                place for place, index in enumerate(indices) if index in aligner.matrices or not aligner.is_active
+            ]
+            subjects = find_subjects(unlit, shown, self._scene, aligned)
+            self._subjects = {indices[place]: blurred(mask, 0.7).round(3) for place, mask in subjects.items()}
+
+    def _first_guide(self, sample: dict[int, Picture]) -> tuple[Guide, float]:
+        """Return the blend of the sample, or the first frame if that is kept, and the scale of distances from it."""
+        blend, glimpses = self._new_blend(None), []
+        for index, placed in self._placed(sample):
+            weighed, _ = self._weighed(blend, index, placed)
+            if not (self._keeps and index):
+                blend.add(weighed)
+            glimpses.append((_some_of(placed.image), _some_of(placed.shown)))
+            self._run.advance(0.3 / len(sample))
+        image = blend.finish().image
+        some, shown = (np.stack(parts)[int(self._keeps) :] for parts in zip(*glimpses, strict=True))
+        noise = noise_distance(some - _some_of(image), shown) if len(some) else 0.0
+        scale = LEAST_SCALE + PER_NOISE * noise
+        if self._keeps:
+            return Guide(image, _STRICT_SCALE / 2 + noise / 2, 1.3 * noise, is_mean=False), scale
+        return Guide(image, scale), scale
+
+    def _placed(self, sample: dict[int, Picture]) -> Iterator[tuple[int, Placed]]:
+        for batch in self._batches(sample.items()):
+            ready = thread_map(lambda frame: self._aligner.place(*frame), batch)
+            yield from ((index, placed) for index, _ in batch if (placed := ready.pop(0)))
+
+    def _batches(self, frames: Numbered) -> Iterator[list[tuple[int, Picture]]]:
+        frames, size = iter(frames), max(1, min(_BATCH, _BATCH_PIXELS // math.prod(self._view.shape)))
+        return iter(lambda: list(islice(frames, size)), [])
+
+    def _new_blend(self, guide: Guide | None) -> Blend:
+        if self._focus:  # The sharp shot is the odd one out, so no shot is judged against the others.
+            return Blend(self._view, self._focus.cell, None)
+        return Blend(self._view, self._view.reduction, guide)
+
+    def _weighed(self, blend: Blend, index: int, placed: Placed) -> tuple[Weighed, Explained]:
+        if index not in self._gains:
+            image, seen, clipped = placed.small
+            self._gains[index] = exposure_of(image, seen & ~clipped, self._scene.background)
+        small, shown = placed.small.at_exposure(gains := self._gains[index], self._view.white)
+        light, trust = explained = self._scene.explain(small, shown)
+        if self._focus:
+            trust = self._focus.weights(placed, gains)
+            light = np.zeros((*trust.shape, 3), np.float32)
+        for owner, share in self._subjects.items():
+            trust = np.maximum(trust, share) if owner == index else trust * (1 - share)
+        return blend.weighed(placed, gains, light, trust), (small, *explained)
+
+    def _fitted(self, explained: Iterable[Explained], count: int) -> Scene:
         """Make one round of iteratively reweighted least squares, from each frame with its light and its trust."""
+        scene = self._scene
         total, weights = np.zeros_like(scene.background), np.full(scene.background.shape[:2], 1e-20, np.float32)
 
         def rows() -> Iterator[Float32]:
@@ -163,44 +244,38 @@ class Merger:
                 yield scene.row(small, light, trust)
 
         factors = fit_rows(rows(), count, weights.size, self._request.rank, self._generator)
-        return replace(scene, background=scene.background + total / weights[..., None], factors=factors)
+        change = 0 if self._keeps else total / weights[..., None]
+        return replace(scene, background=scene.background + change, factors=factors)
 
     def _round(self, frames: Numbered, count: int, take_mask: Callable[[Mask], object] | None) -> Iterator[Explained]:
         """Blend the frames, and yield what the scene explains of each."""
-        view, scene = self.viewpoint, self._scene
-        blend = Blend(view.shape, view.reduction, self.averaged.image, self._scale)
+        blend, background = self._new_blend(self._guide), self._scene.background
 
-        def prepared(index: int, picture: Picture, near: int) -> tuple[Placed | None, Explained]:
-            if (placed := self._aligner.place(index, picture, scene, near)) is None:
-                return None, (scene.background, 0 * scene.background, 0 * scene.background[..., 0])
-            if index not in self._gains:
-                usable = placed.small_shown & ~placed.small_clipped
-                self._gains[index] = exposure_of(placed.small, usable, scene.background)
-            placed = placed.at_exposure(self._gains[index], view.white)
-            small = placed.small / self._gains[index]
-            return placed, (small, *scene.explain(small, placed.small_shown))
+        def prepared(index: int, picture: Picture, near: int) -> tuple[Weighed | None, Explained, Mask | None]:
+            if (placed := self._aligner.place(index, picture, self._scene, near)) is None:
+                return None, (background, 0 * background, 0 * background[..., 0]), None
+            return *self._weighed(blend, index, placed), self._mask_of(index, placed) if take_mask else None
 
-        frames = iter(frames)
-        while batch := list(islice(frames, max(1, min(_BATCH, _BATCH_PIXELS // math.prod(view.shape))))):
-            ready = thread_map(lambda frame: prepared(*frame, batch[0][0] - 1), batch)
-            for index, _ in batch:
-                placed, explained = ready.pop(0)
-                if placed:
-                    blend.add(placed.image, placed.shown, self._gains[index], *explained[1:])
+        for batch in self._batches(frames):
+            ready = thread_map(lambda frame: prepared(*frame, batch[0][0] - 1), batch)  # noqa: B023
+            while ready:
+                weighed, explained, mask = ready.pop(0)
+                if weighed:
+                    blend.add(weighed)
+                del weighed
                 self._run.advance(1 / count)
                 if take_mask:
-                    take_mask(self._mask_of(index, placed))
-                del placed
+                    take_mask(np.zeros(self._view.shape, bool) if mask is None else mask)
                 yield explained
         self.averaged = blend.finish()
+        if not self._keeps:
+            self._guide = self._guide._replace(image=self.averaged.image)
 
-    def _mask_of(self, index: int, placed: Placed | None) -> Mask:
+    def _mask_of(self, index: int, placed: Placed) -> Mask:
         """Return what moved in a frame, where it is in that frame and not in the first."""
-        if placed is None or (matrix := self._aligner.matrices[index]) is None:
-            return np.zeros(self.viewpoint.shape, bool)
-        difference = np.subtract(placed.image, self.averaged.image, out=placed.image)
-        moved = moved_in(difference, placed.shown, self._scale, self.viewpoint.reduction)
-        return moved if matrix is STILL else moved_mask(moved, np.linalg.inv(matrix))
+        moved = moved_in(placed.image - self._guide.image, placed.shown, self._scale, self._view.reduction)
+        matrix = self._aligner.matrices[index]
+        return moved if matrix is None or matrix is STILL else warped_mask(moved, np.linalg.inv(matrix))
 
 
 def _some_of(image: Array) -> Array:

@@ -10,7 +10,8 @@ import numpy as np
 from scipy import ndimage
 
 from qpass_cli.arrays import Array, Float32, Indices, Mask
-from qpass_cli.restoration.merging.trust import distance_scale, trust_in
+from qpass_cli.restoration.merging.trust import distance_scale, squared_distances, trust_in
+from qpass_cli.restoration.motion.smoothing import blurred, box_mean, brightness
 
 # The frames on either side that a frame is compared with. Up to `_FEW` frames are all compared with each other.
 _NEIGHBOURS = 3
@@ -28,7 +29,7 @@ _PROPOSALS = 12
 
 
 def first_guess(frames: Float32, shown: Mask) -> Float32:
-    """Guess the empty scene from (t, h, w, 3) frames, aligned and at one exposure. `shown` is (t, h, w)."""
+    """Guess the background of (t, h, w, 3) frames, which are aligned and at one exposure. `shown` is (t, h, w)."""
     count, recurrence = min(max(2, round(_BEST_SHARE * len(frames))), len(frames)), _recurrence(frames, shown)
     best = np.argpartition(np.where(shown, -recurrence, np.inf), count - 1, axis=0)[:count]
     best = np.where(np.take_along_axis(shown, best, 0), best, shown.argmax(axis=0))
@@ -53,39 +54,44 @@ def first_guess(frames: Float32, shown: Mask) -> Float32:
 
 
 def _places_of_difference(guess: Float32, other: Float32, scale: float) -> tuple[Indices, int]:
-    return ndimage.label(ndimage.gaussian_filter(np.square(guess - other).sum(axis=2), 0.7) > scale / 2)
+    return ndimage.label(blurred(squared_distances(guess - other), 0.7, truncate=4) > scale / 2)
 
 
 def _replaced(guess: Float32, other: Float32, where: Mask) -> Float32:
     return np.where(ndimage.binary_dilation(where)[..., None], other, guess)
 
 
-def _edges(image: Float32) -> Float32:
-    """Return the strength of the edges at each pixel, of one image or of a stack of them."""
-    return sum(np.abs(np.diff(image, axis=axis, append=image.take([-1], axis))).mean(axis=-1) for axis in (-3, -2))  # type: ignore[return-value]
+def edges(image: Float32) -> Float32:
+    """Return the size of the steps from each pixel to the next ones down and across."""
+    steps = np.zeros_like(image)
+    steps[:-1] = np.abs(image[1:] - image[:-1])
+    steps[:, :-1] += np.abs(image[:, 1:] - image[:, :-1])
+    return brightness(steps)
 
 
 def _recurrence(frames: Float32, shown: Mask) -> Float32:
-    """Return how many other frames show the same texture, for each frame and pixel, relative to the local contrast."""
-    contrast, total = ndimage.uniform_filter(_edges(frames), (1, _PATCH, _PATCH)), np.zeros(shown.shape, np.float32)
-    for offset in range(1, (len(frames) // 2 if len(frames) <= _FEW else _NEIGHBOURS) + 1):
-        miss = ndimage.uniform_filter(np.abs(frames - np.roll(frames, offset, 0)).mean(axis=3), (1, _PATCH, _PATCH))
-        miss /= np.minimum(contrast, np.roll(contrast, offset, 0)) + _LEAST_CONTRAST
-        miss = np.where(shown & np.roll(shown, offset, 0), np.minimum(miss, 1), 1)
-        same = np.exp(-_SHARPNESS * ndimage.uniform_filter(miss, (1, _SURROUNDINGS, _SURROUNDINGS)))
-        total += same if 2 * offset == len(frames) else same + np.roll(same, -offset, 0)
+    """Count, for each frame and place, the other frames that show the same, relative to the contrast there."""
+    contrast, total = [box_mean(edges(frame), _PATCH) for frame in frames], np.zeros(shown.shape, np.float32)
+    count = len(frames)
+    for offset in range(1, (count // 2 if count <= _FEW else _NEIGHBOURS) + 1):
+        for one in range(offset if 2 * offset == count else count):
+            other = one - offset
+            miss = box_mean(brightness(np.abs(frames[one] - frames[other])), _PATCH)
+            miss /= np.minimum(contrast[one], contrast[other]) + _LEAST_CONTRAST
+            miss = np.where(shown[one] & shown[other], np.minimum(miss, 1), 1)
+            total[[one, other]] += np.exp(-_SHARPNESS * box_mean(miss, _SURROUNDINGS))
     return total
 
 
 def _outlines(labels: Indices, count: int, guess: Float32, other: Float32) -> tuple[Array, Array]:
-    """Return each picture's edges summed along the rim of each labelled region. The guess's count one level less."""
+    """Sum the edges of both pictures around each labelled place. Those of the guess count for one level less."""
     rim = (labels > 0) & ~ndimage.binary_erosion(labels, iterations=2, border_value=1)
-    own, others = (np.bincount(labels[rim], edges[rim], count + 1) for edges in (_edges(guess) - 1, _edges(other)))
+    own, others = (np.bincount(labels[rim], each[rim], count + 1) for each in (edges(guess) - 1, edges(other)))
     return own, others
 
 
 def _without_outlines(guess: Float32, other: Float32, scale: float) -> Float32:
-    """Replace small regions where the guess differs from `other` and has the stronger outline, as an object does."""
+    """Replace the small things in the guess that the other picture lacks. A thing has an edge all round it."""
     labels, count = _places_of_difference(guess, other, scale)
     own, others = _outlines(labels, count, guess, other)
     # At the picture's edge only a part of the outline shows, so it must be stronger still.
