@@ -25,7 +25,8 @@ from qpass_cli.runtime.threads import thread_map
 # A shift under this many pixels is not worth the blur of resampling: in any shot, and from a camera that stands still.
 _SLIGHT, _SLIGHT_IF_FIXED = 0.08, 0.35
 # A homography has left no parallax if it has this support, or if it moves the picture by less than this many pixels.
-_RIGID, _TREMBLING = 0.85, 2
+_RIGID, _TREMBLING = 0.85, 2.0
+_MANY_RIGID = 10  # If so many frames have no parallax, others that move no further are taken to have none.
 _MOST_PARALLAX = 0.015  # As a share of the longer side.
 _FIXED_SHARE = 0.25  # A camera stands still if this share of its frames show that it does.
 # A frame from a fixed camera shows some of the scene if it reaches either of these.
@@ -47,6 +48,7 @@ class Aligner:
         self._scene: Reference | None = None
         self._flow_to: Callable[[], Pyramid] | None = None
         self._rigid, self._follows_subjects = set[int](), False
+        self._without_parallax = _TREMBLING  # The motion up to which there is known to be no parallax.
         self.matrices: dict[int, Float64 | None] = {0: STILL}  # None for a frame that is left out.
 
     def survey(self, sample: Mapping[int, Picture], advance: Callable[[float], None]) -> list[int]:
@@ -70,7 +72,10 @@ class Aligner:
             near = one.matrix if one and one.is_clear and one.motion >= _SLIGHT_IF_FIXED else None
             advance(1 / len(others))
         self._is_fixed = still >= _FIXED_SHARE * len(others)
-        self._rigid = {index for index, one in found.items() if _is_rigid(one)}
+        motions = [one.motion for one in found.values() if one and one.support > _RIGID]
+        if len(motions) >= _MANY_RIGID:
+            self._without_parallax = max(self._without_parallax, float(np.quantile(motions, 0.9)))
+        self._rigid = {index for index, one in found.items() if self._is_rigid(one)}
         self.matrices |= {index: matrix for index in others if (matrix := self._accepted(found[index])) is not None}
         return [index for index in sample if self._is_fixed or index in self.matrices]
 
@@ -165,7 +170,7 @@ class Aligner:
         if (reference := self._scene) is None:
             return STILL
         found = reference.align(levels := self._levels(image), None if near is STILL else near)
-        if _is_rigid(found):
+        if self._is_rigid(found):
             self._rigid.add(index)
         if (matrix := self._accepted(found)) is not None:
             return matrix
@@ -176,6 +181,9 @@ class Aligner:
         return (
             STILL if reference.still_corners(levels) >= _LEAST_STILL_CORNERS or trust_at(STILL) > _LEAST_TRUST else None
         )
+
+    def _is_rigid(self, found: Alignment | None) -> bool:
+        return bool(found and (found.support > _RIGID or found.motion < self._without_parallax))
 
     def _accepted(self, found: Alignment | None) -> Float64 | None:
         if found and found.motion < (_SLIGHT_IF_FIXED if self._is_fixed else _SLIGHT):
@@ -196,10 +204,6 @@ def _tried(levels: Sequence[Levels], *, is_sparse: bool = False) -> tuple[Refere
         if reference.is_featureless or sum(bool(one and one.is_clear) for one in closer) >= len(others) / 2:
             return crowded, closer
     return reference, found
-
-
-def _is_rigid(found: Alignment | None) -> bool:
-    return bool(found and (found.support > _RIGID or found.motion < _TREMBLING))
 
 
 def _has_moved(found: Alignment | None) -> bool:

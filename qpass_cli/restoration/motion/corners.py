@@ -32,7 +32,7 @@ class Corners:
         self.places, edge = np.zeros((0, 2)), _REACH + 1
         if min(plane.shape) < 2 * edge + 2:
             return
-        down, across = np.stack(np.gradient(plane))
+        down, across = np.array(np.gradient(plane))
         yy, xy, xx = (box_mean(product, _SIDE - 2) for product in (down**2, down * across, across**2))
         strength = ((yy + xx) / 2 - np.sqrt(np.square((yy - xx) / 2) + np.square(xy)))[edge:-edge, edge:-edge]
         if crowded:
