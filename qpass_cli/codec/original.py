@@ -97,13 +97,11 @@ def restore(stored: Container, limits: Limits) -> tuple[Frames, Original]:
         raise damaged("the file that it keeps does not come back whole")
     if recognise(data[:HEAD_BYTES]) != format_of_suffix(description.suffix):
         raise damaged("the file that it keeps is not the image that it describes")
-    for options in (ReadOptions(limits), ReadOptions(limits, as_formerly=True)):
-        with (notices := HeldNotices()).holding():
-            frames = open_frames(data, options) if stored.sequence else None
-            picture = frames.first() if frames else read_picture(data, options)
-        if _header_of(picture) == stored.header and (frames or description.alpha == (picture.alpha is not None)):
-            break
-    else:
+    with (notices := HeldNotices()).holding():
+        options = ReadOptions(limits, as_formerly=True)
+        frames = open_frames(data, options) if stored.sequence else None
+        picture = frames.first() if frames else read_picture(data, options)
+    if _header_of(picture) != stored.header or (not frames and description.alpha != (picture.alpha is not None)):
         raise damaged("the file that it keeps does not match its header")
     if frames and stored.sequence and frames.count != stored.sequence.count:
         raise damaged("the file that it keeps does not have the frames that it states")

@@ -12,7 +12,7 @@ from qpass_cli.codec.container.sequence_header import SequenceHeader
 from qpass_cli.codec.original import Original, have_same_pixels, keep, restore
 from qpass_cli.codec.pictures import decode_picture, encode_picture
 from qpass_cli.codec.request import Compression
-from qpass_cli.errors import QpassError, collect_notices
+from qpass_cli.errors import QpassError, collect_notices, notify
 from qpass_cli.imaging.formats import format_of_suffix, is_video, recognise
 from qpass_cli.imaging.input_files import FileSource, head_of, size_of
 from qpass_cli.imaging.limits import NO_LIMITS, Limits
@@ -45,6 +45,10 @@ def compress_frames(
     """
     if frames.outline.video and frames.count > 1:
         raise QpassError(NO_VIDEO_CODEC)
+    if frames.outline.stack and frames.count == 1:
+        with frames.notices.holding():
+            notify(f"left out, since a .qpass file holds them only for several pages: {frames.outline.stack.called}")
+        frames = frames.as_shown()
     input_bytes = None if source is None else size_of(source)
     must_not_grow = request.lossless or (request.coder == "blocks" and request.has_default_target)
     if source is None or input_bytes is None or not (must_not_grow and may_keep):

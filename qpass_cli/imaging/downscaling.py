@@ -53,7 +53,7 @@ def downscaled_frames(frames: Frames, max_width: int | None, max_height: int | N
     if all(size_within(*size, max_width, max_height) == size for size in sizes):
         return frames
     reduced, stack = frames.each(lambda picture: downscaled(picture, max_width, max_height)), frames.outline.stack
-    if not stack or not stack.resolution:
+    if stack is None:
         return reduced
     # Unlike a photo's dots per inch, a stack's pixels per unit are a measurement, and must stay true.
     old, new = frames.first(), reduced.first()
@@ -64,7 +64,7 @@ def downscaled_frames(frames: Frames, max_width: int | None, max_height: int | N
     reduced = reduced.each(
         lambda one: replace(one, metadata=replace(one.metadata, dpi=(dpi := one.metadata.dpi) and coarser(dpi)))
     )
-    return replace(reduced, outline=replace(frames.outline, stack=stack._replace(resolution=coarser(stack.resolution))))
+    return replace(reduced, outline=replace(frames.outline, stack=stack.resized(*coarser((1, 1)))))
 
 
 def downscaled(picture: Picture, max_width: int | None, max_height: int | None) -> Picture:

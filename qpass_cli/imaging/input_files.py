@@ -30,7 +30,7 @@ class ReadOptions:
     spares_passes: bool = False
     # If only this many frames from the start are wanted, a sequence may be described as shorter than it is.
     frames_wanted: int | None = None
-    # Read the pixels that earlier releases did, which a container that keeps the file may describe.
+    # Read the pixels that format 3 means by a kept file: an APNG's fallback, and a stack through its colour table.
     as_formerly: bool = False
 
 

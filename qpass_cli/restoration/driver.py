@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
@@ -97,14 +97,13 @@ def restore(operation: Operation[Any], sink: Sink, progress: Progress) -> tuple[
             progress(furthest := max(furthest, min(1.0, (len(figures) + share) / outline.count)))
 
     def results() -> Iterator[Frame]:
-        for place, draft in enumerate(
-            _in_turns([operation.apply(inputs.channel(index), advance) for index in channels])
-        ):
-            if not place and inputs.frames.count > 1 and not operation.counts_passes:
+        drafts = [operation.apply(inputs.channel(index), advance) for index in channels]
+        for channel, draft in _in_turns(drafts, inputs.frames):
+            if not figures and inputs.frames.count > 1 and not operation.counts_passes:
                 notify_float_range(draft.given)
             figures.append(Record(width=draft.picture.width, height=draft.picture.height) | draft.figures)
             for role, pictures in draft.extras.items():
-                extras[role][place % len(channels)] += pictures
+                extras[role][channel] += pictures
             advance(0)
             yield Frame(draft.finished(), draft.duration)
 
@@ -112,7 +111,7 @@ def restore(operation: Operation[Any], sink: Sink, progress: Progress) -> tuple[
         with inputs.frames.notices.holding():
             written = sink(IMAGE, FrameStream(outline, results()))
             for role in filter(inputs.wanted.__contains__, extras):
-                packed = list(_in_turns(extras[role]))
+                packed = [one for _, one in _in_turns(extras[role], inputs.frames)]
                 sink(role, FrameStream(Outline(len(packed)), (Frame(one.picture()) for one in packed)))
             operation.conclude(pooled := Record(frames=outline.count) | _pooled(figures))
     finally:
@@ -120,13 +119,15 @@ def restore(operation: Operation[Any], sink: Sink, progress: Progress) -> tuple[
     return written, pooled
 
 
-def _in_turns(sources: Sequence[Iterable[_Item]]) -> Iterator[_Item]:
-    """Yield one item of each source in turn, and ask for none before it is needed."""
-    waiting = deque(map(iter, sources))
-    while waiting:
-        for item in islice(source := waiting.popleft(), 1):
-            waiting.append(source)
-            yield item
+def _in_turns(sources: Sequence[Iterable[_Item]], frames: Frames) -> Iterator[tuple[int, _Item]]:
+    """Yield the items of each channel's source, with its number, in the order in which the channels have their frames.
+
+    No item is asked for before it is needed, and a source is finished at its channel's last frame.
+    """
+    places, readings = frames.channel_places, [iter(source) for source in sources]
+    for place, channel in sorted((place, channel) for channel, own in enumerate(places) for place in own):
+        for item in islice(readings[channel], None if place == places[channel][-1] else 1):
+            yield channel, item
 
 
 def _pooled(figures: Sequence[Record]) -> Record:

@@ -37,12 +37,14 @@ class Inputs:
     def channel(self, index: int) -> Inputs:
         """Return the part that belongs to one channel of a stack."""
 
+        places = self.frames.channel_places[index]
+
         def part(name: str, frames: Frames) -> Companion:
             frames.check_matches(self.frames.count, name)
-            return Companion(name, frames if frames.count == 1 else frames.channel(index, self.frames.channels))
+            return Companion(name, frames if frames.count == 1 else frames.channel(places))
 
         companions = {role: part(*companion) for role, companion in self.companions.items()}
-        return replace(self, frames=self.frames.channel(index, self.frames.channels), companions=companions)
+        return replace(self, frames=self.frames.channel(places), companions=companions)
 
 
 class Operation(ABC, Generic[Request]):

@@ -13,7 +13,7 @@ from qpass_cli.imaging.light import in_srgb, light_of_levels
 from qpass_cli.imaging.metadata import Metadata
 from qpass_cli.imaging.picture import Picture
 from qpass_cli.imaging.sequences.frames import Frames
-from qpass_cli.imaging.sequences.stack import Stack
+from qpass_cli.imaging.sequences.stacks.stack import Stack
 
 CHECKS = np.indices((64, 96)).sum(axis=0) % 2
 

@@ -17,7 +17,7 @@ from qpass_cli.imaging.sequences.arguments import as_frames
 
 av = pytest.importorskip("av")
 
-COPY = "denoise --sigma 0 --force"
+COPY = "denoise --sigma 0 --strength 0 --force"
 OPEN_GOP = "keyint=8:min-keyint=8:scenecut=0:bframes=3:b-adapt=0:open-gop=1"
 CODECS = {
     "libx264": {"x264-params": OPEN_GOP},

@@ -75,8 +75,11 @@ class JobInput:
     def companion_name(self, role: str) -> str:
         return f"the {role}" if isinstance(path := self.companions[role], list) else f"the {role} {path}"
 
-    def companion(self, role: str, count: int) -> Frames | None:
-        """Open a companion of `count` frames: one picture, or the frames that go with the chosen ones."""
+    def companion(self, role: str, count: int, *, as_stored: bool = False) -> Frames | None:
+        """Open a companion of `count` frames: one picture, or the frames that go with the chosen ones.
+
+        A stack comes in the colours of its table, unless it is wanted `as_stored`.
+        """
         from qpass_cli.imaging.sequences.reader import from_files, named_in_errors, naming_errors, open_frames
 
         if (path := self.companions.get(role)) is None:
@@ -88,7 +91,7 @@ class JobInput:
             found = open_frames(path, options, ALL if count > 1 or start else FIRST)
             if found.count not in (1, count):
                 found = found.select(slice(start, start + 1) if count == 1 else self.chosen)
-        return named_in_errors(found, name)
+        return named_in_errors(found if as_stored else found.as_shown(), name)
 
     def own_suffix(self) -> str:
         """Return the extension for an output in the input's format: as the input spells it, if that is true."""

@@ -34,11 +34,16 @@ class JobOutputs:
         """The roles that are wanted, whether as one file or as one for each frame."""
         return {role.removesuffix(numbered("", 0)) for role in self.planned}
 
+    def coloured(self, frames: Frames) -> Frames:
+        """Return the frames, in the colours of a stack's table if the format of the image has no place for that."""
+        return frames if IMAGE not in self.planned or self._has_pages(IMAGE) else frames.as_shown()
+
     def held(self, frames: Frames) -> Frames:
         """Return the frames, or only the first, with a notice, if the format of the image cannot hold them."""
         from qpass_cli.imaging.sequences.reader import first_of
         from qpass_cli.imaging.sequences.writer import holds
 
+        frames = self.coloured(frames)
         if IMAGE not in self.planned or holds(self.planned[IMAGE].suffix, frames):
             return frames
         remedy = "" if frames.is_uniform else ", since only TIFF holds pages like these; --format tif keeps them all"
@@ -61,7 +66,8 @@ class JobOutputs:
             self.files |= zip(roles, parts, strict=True)
             return from_files(parts, options)
         encoding = self._encoding(role)
-        if stream.outline.count == 1 and encoding.suffix not in VIDEO_SUFFIXES:
+        keeps_stack = stream.outline.stack is not None and self._has_pages(role)
+        if stream.outline.count == 1 and encoding.suffix not in VIDEO_SUFFIXES and not keeps_stack:
             self._notify_losses(role, stream)
             [frame] = stream.frames
             self.files[role], picture = write_picture(frame.picture, encoding)
@@ -91,6 +97,9 @@ class JobOutputs:
         content = self.files[role]
         assert not callable(content)
         return size_of(content)
+
+    def _has_pages(self, role: str) -> bool:
+        return (target := format_of_suffix(self.planned[role].suffix)) is not None and target.has_pages
 
     def _notify_losses(self, role: str, stream: FrameStream) -> None:
         from qpass_cli.imaging.sequences.writer import notify_losses

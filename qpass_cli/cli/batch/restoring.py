@@ -44,12 +44,13 @@ def _work(name: str, request: object, job: Job) -> Record:
     from qpass_cli.restoration.operation import Companion, Inputs
 
     kind = resolve_name(f"qpass_cli.{COMMANDS[name].package}.operation:{name.title()}")
-    frames = job.input.frames(spares_passes=True) if kind.counts_passes else job.outputs.held(job.input.frames())
+    frames = job.input.frames(spares_passes=kind.counts_passes)
+    frames = job.outputs.coloured(frames) if kind.counts_passes else job.outputs.held(frames)
     companions = {
         role: Companion(job.input.companion_name(role), found)
         for role in job.input.companions
         if role != REFERENCE and (found := job.input.companion(role, frames.count))
     }
     operation = prepare(kind, request, Inputs(frames, companions, job.input.options.limits, job.outputs.roles))
-    count = operation.outline().count
-    return restore_and_score(operation, job.outputs.write, job.progress, job.input.companion(REFERENCE, count))
+    reference = job.input.companion(REFERENCE, operation.outline().count, as_stored=frames.has_table)
+    return restore_and_score(operation, job.outputs.write, job.progress, reference)

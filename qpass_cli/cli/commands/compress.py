@@ -105,7 +105,7 @@ def _frames_and_reference(request: Compression, job: Job, given: Frames) -> tupl
     from qpass_cli.imaging.scoring import check_same_size
 
     frames = downscaled_frames(given, request.max_width, request.max_height)
-    if reference := job.input.companion(REFERENCE, frames.count):
+    if reference := job.input.companion(REFERENCE, frames.count, as_stored=frames.has_table):
         reference, first = downscaled_frames(reference, request.max_width, request.max_height), frames.first()
         check_same_size("the reference", reference.first(), first.width, first.height)
     return frames, reference
@@ -128,7 +128,7 @@ def _export(request: Compression, skip_if_larger: bool, job: Job) -> Record:
     from qpass_cli.codec.export.exporter import export
     from qpass_cli.imaging.scoring import score_frames
 
-    outputs, given = job.outputs, job.input.frames()
+    outputs, given = job.outputs, job.input.frames().as_shown()
     frames, reference = _frames_and_reference(request, job, given)
     result = export(
         frames,
@@ -163,6 +163,7 @@ def _store(request: Compression, skip_if_larger: bool, job: Job) -> Record:
         raise QpassError(NO_VIDEO_CODEC)
     has_container, given = CONTAINER in outputs.planned, job.input.frames()
     given = given if has_container else outputs.held(given)
+    given = given.as_shown() if given.count == 1 else given
     frames, reference = _frames_and_reference(request, job, given)
     request, results = replace(request, progress=job.progress), list[Compressed]()
 

@@ -6,7 +6,7 @@ import struct
 from typing import NamedTuple
 
 from qpass_cli.codec.container.fields import damaged, join_fields, split_fields, unpack
-from qpass_cli.imaging.sequences.stack import Stack
+from qpass_cli.imaging.sequences.stacks.stack import Stack
 
 _FIELDS = struct.Struct(">II??")
 
@@ -43,4 +43,5 @@ def parse_sequence_header(section: bytes) -> SequenceHeader:
     if sum(sizes) != len(annotations) or not all(2**-32 < value < 2**32 for value in resolution or ()):
         raise damaged("the description of its stack is impossible")
     stack = Stack(description.decode(errors="replace"), resolution, (sizes, annotations) if annotations else None)
-    return sequence._replace(stack=stack)
+    # Earlier releases stored any first description of a file that also had ImageJ's.
+    return sequence._replace(stack=stack if stack.fits(sequence.count) else None)

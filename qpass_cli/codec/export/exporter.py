@@ -58,6 +58,7 @@ def export(
     """
     target, input_bytes = format_of_suffix(encoding.suffix), None if source is None else size_of(source)
     assert target is not None
+    frames = frames.as_shown()
     if not holds(encoding.suffix, frames):
         frames = first_of(frames, "; WebP, AVIF, PNG and GIF hold an animation" * frames.is_uniform)
     if encoding.quality is not None and not (request.has_default_target and target.takes_quality):

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cache, cached_property
-from itertools import islice, repeat
+from itertools import chain, islice, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from qpass_cli.arrays import Array
 from qpass_cli.errors import HeldNotices, QpassError, spelled
 from qpass_cli.imaging.input_files import FileSource
 from qpass_cli.imaging.picture import Picture, ValueRange
-from qpass_cli.imaging.sequences.stack import Stack
+from qpass_cli.imaging.sequences.stacks.stack import Stack
 from qpass_cli.runtime.progress import Progress
 
 USUAL_DURATION = Fraction(1, 10)  # For writing pages, which have none, as an animation.
@@ -68,7 +69,7 @@ class Outline:
         video = self.video and self.video._replace(
             times=self.video.times[places.start : places.stop + 1], is_whole=False
         )
-        stack = self.stack.part(places) if self.stack and len(places) > 1 else None
+        stack = self.stack and self.stack.part(self.count, places)
         return Outline(len(places), self.plays, stack, video)
 
 
@@ -97,8 +98,8 @@ class Frames:
     known_uniform: bool = False
     notices: HeldNotices = field(default_factory=HeldNotices)
     names: Sequence[str] = ()  # Of the frames, where each is a file.
-    # The frames of a stack take turns among this many channels. A selection keeps that, even if it loses the axes.
-    channels: int = 1
+    # For a stack, the channel of each frame, as any key. A selection keeps these, even if it loses the axes.
+    channel_keys: Sequence[Hashable] = ()
 
     @classmethod
     def of(cls, *pictures: Picture) -> Frames:
@@ -115,6 +116,23 @@ class Frames:
     @property
     def count(self) -> int:
         return self.outline.count
+
+    @cached_property
+    def channel_places(self) -> Sequence[Sequence[int]]:
+        """The places of each channel's frames."""
+        found = defaultdict[Hashable, list[int]](list)
+        for place, key in enumerate(self.channel_keys):
+            found[key].append(place)
+        return list(found.values()) or [range(self.count)]
+
+    @property
+    def channels(self) -> int:
+        return len(self.channel_places)
+
+    @property
+    def has_table(self) -> bool:
+        """Whether these are a stack's own samples, which a viewer shows through a colour table."""
+        return bool(self.outline.stack and self.outline.stack.has_table)
 
     @cached_property
     def is_uniform(self) -> bool:
@@ -169,9 +187,15 @@ class Frames:
 
     def stripped(self) -> Frames:
         """Return the sequence without its private metadata."""
-        stack = self.outline.stack and self.outline.stack._replace(annotations=None)
+        stack = self.outline.stack and self.outline.stack.public()
         video = self.outline.video and self.outline.video._replace(tags=None)
         return replace(self.each(Picture.stripped), outline=replace(self.outline, stack=stack, video=video))
+
+    def as_shown(self) -> Frames:
+        """Return a stack's pages in the colours of its table, for a use that has no place for the table."""
+        if (stack := self.outline.stack) is None or not stack.has_table:
+            return self
+        return replace(self.each(stack.shown), outline=replace(self.outline, stack=stack.as_shown()))
 
     def with_common_range(self) -> Frames:
         """Return the sequence with one black and one white for the float frames of each channel and size.
@@ -181,7 +205,7 @@ class Frames:
         """
 
         def group_of(place: int, picture: Picture) -> object:
-            return place % self.channels, kind_of(picture)
+            return self.channel_keys[place] if self.channel_keys else None, kind_of(picture)
 
         @cache
         def ranges() -> dict[object, ValueRange]:
@@ -207,22 +231,19 @@ class Frames:
         if len(places) == self.count:
             return self
         with self.notices.holding():
-            return self._at(places, self.outline.part(places), min(self.channels, len(places)))
+            return self._at(places, self.outline.part(places), self.channel_keys[chosen])
 
-    def channel(self, index: int, of: int) -> Frames:
-        """Return the frames of one channel, in a sequence whose frames take turns among `of` channels."""
-        if of == 1:
-            return self
-        places = range(index, self.count, of)
-        return self._at(places, Outline(len(places)), 1)
+    def channel(self, places: Sequence[int]) -> Frames:
+        """Return the frames of one channel of a stack, from their places."""
+        return self if len(places) == self.count else self._at(places, Outline(len(places)), ())
 
-    def _at(self, places: range, outline: Outline, channels: int) -> Frames:
+    def _at(self, places: Sequence[int], outline: Outline, channel_keys: Sequence[Hashable]) -> Frames:
         def read(wanted: range) -> Iterator[Frame]:
-            return self.read(places[wanted.start : wanted.stop : wanted.step])
+            return chain.from_iterable(map(self.read, _as_ranges(places[wanted.start : wanted.stop : wanted.step])))
 
         names = [self.names[place] for place in places] if self.names else ()
         reader = _remembered(read) if len(places) == 1 else read
-        return Frames(reader, outline, self.known_uniform, self.notices, names, channels)
+        return Frames(reader, outline, self.known_uniform, self.notices, names, channel_keys)
 
     def check_matches(self, count: int, name: str) -> None:
         """Check that this mask or reference, which a message calls `name`, can go with `count` frames."""
@@ -244,6 +265,17 @@ class Frames:
                 f"the frames differ in size or type, and make no array; take one, as with {spelled('frames', '1:2')}"
             )
         return np.stack(arrays)
+
+
+def _as_ranges(places: Sequence[int]) -> list[range]:
+    """Split rising places into runs with even steps."""
+    runs = list[range]()
+    for place in places:
+        if runs and (len(runs[-1]) == 1 or place == runs[-1][-1] + runs[-1].step):
+            runs[-1] = range(runs[-1].start, place + 1, place - runs[-1][-1])
+        else:
+            runs.append(range(place, place + 1))
+    return runs
 
 
 def _remembered(read: FrameReader) -> FrameReader:

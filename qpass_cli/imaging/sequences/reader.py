@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
 from qpass_cli.errors import HeldNotices, QpassError
 from qpass_cli.imaging.formats import recognise
 from qpass_cli.imaging.input_files import DEFAULT_READING, FileSource, ReadOptions, as_source, head_of
+from qpass_cli.imaging.picture import notify_float_range
 from qpass_cli.imaging.reader import blaming_the_file, notify_first_only, read_first, read_picture
 from qpass_cli.imaging.sequences.frames import Frame, Frames, Outline
 from qpass_cli.parsing.selection import ALL, FIRST
@@ -23,14 +24,17 @@ def open_frames(source: FileSource, options: ReadOptions = DEFAULT_READING, chos
     known, notices = recognise(head_of(source := as_source(source))), HeldNotices()
     with notices.holding():
         frames = None
-        if known and known.handler.open_sequence and (chosen != FIRST or known.is_video):
-            with blaming_the_file(known):
+        if known and known.handler.open_sequence and (chosen != FIRST or known.is_video or known.has_pages):
+            # The first page of a stack needs the stack's description, but can do without.
+            excused = (QpassError,) * (chosen == FIRST and known.has_pages)
+            with suppress(*excused), blaming_the_file(known):
                 frames = known.handler.open_sequence(source, replace(options, frames_wanted=chosen.stop))
             frames = frames and _read_within(frames, lambda: blaming_the_file(known))
-        if frames is None:
-            frames = Frames.of(read_picture(source, options, wants_first=chosen == FIRST))
-    stack = frames.outline.stack
-    return replace(frames, notices=notices, channels=min(stack.channels if stack else 1, frames.count)).select(chosen)
+        frames = frames or Frames.of(read_picture(source, options, wants_first=chosen == FIRST))
+        frames = replace(frames, notices=notices).select(chosen)
+        if frames.count == 1 and frames.outline.stack:
+            notify_float_range(frames.first())
+    return frames
 
 
 def from_files(sources: Sequence[FileSource], options: ReadOptions = DEFAULT_READING) -> Frames:

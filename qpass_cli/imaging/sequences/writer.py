@@ -47,7 +47,7 @@ def write_frames(stream: BinaryIO, source: FrameStream, encoding: Encoding) -> N
 def notify_losses(outline: Outline, target: Format) -> None:
     """Give a notice of what a sequence has beside its frames, and the format cannot hold."""
     if outline.stack and not target.has_pages:
-        notify(f"{target.name} is written without ImageJ's axes and scale; TIFF keeps them")
+        notify(f"{target.name} is written without {outline.stack.called}; TIFF keeps them")
     if outline.video and not target.is_video:
         if outline.video.has_sound and outline.count > 1:
             notify(f"{target.name} is written without the sound; a video keeps it")

@@ -52,7 +52,7 @@ def merge(
     -------
     ndarray
         (h, w, c), with the first frame's viewpoint, type and alpha, and its exposure too if there are up to 16.
-        An ImageJ stack of several channels gives one such picture for each, along a first axis.
+        A stack of several channels gives one such picture for each, along a first axis.
 
     Raises
     ------

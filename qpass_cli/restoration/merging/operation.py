@@ -35,8 +35,8 @@ class Merge(Operation[Merging]):
     def outline(self) -> Outline:
         """Describe one picture for each channel."""
         frames = self.inputs.frames
-        stack = frames.outline.stack if frames.channels > 1 else None
-        return Outline(frames.channels, stack=stack and stack.part(range(frames.channels)))
+        stack, firsts = frames.outline.stack, [places[0] for places in frames.channel_places]
+        return Outline(len(firsts), stack=stack and stack.part(frames.count, firsts))
 
     def apply(self, inputs: Inputs, progress: Progress) -> Iterator[Draft]:
         if (frames := inputs.frames).count < 2:

@@ -49,9 +49,9 @@ class Superres(Operation[Enlargement]):
 
     def outline(self) -> Outline:
         outline = super().outline()
-        if not (outline.stack and (resolution := self._measured_scale)):
+        if outline.stack is None or self.request.simulate:
             return outline
-        return replace(outline, stack=outline.stack._replace(resolution=self._finer(resolution)))
+        return replace(outline, stack=outline.stack.resized(*self._finer((1, 1))))
 
     def size_of_result(self, picture: Picture) -> tuple[int, int]:
         """Return the size asked for. A simulation returns to the size of its first frame, where that fits."""

@@ -1,34 +1,32 @@
-"""Multi-page TIFF, and ImageJ's stacks."""
+"""Reading the pages of a TIFF file, and what ImageJ, OME or tifffile says of them."""
 
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterator
-from itertools import chain, islice
-from typing import BinaryIO
+from collections.abc import Hashable, Iterator, Sequence
+from copy import copy
+from itertools import islice
 
 import numpy as np
 import tifffile
 
 from qpass_cli.errors import notify
 from qpass_cli.imaging.exif import ORIENTATION
-from qpass_cli.imaging.exif_directories import Directory
 from qpass_cli.imaging.files.tiff import masks, still
 from qpass_cli.imaging.files.tiff import tags as tiff_tags
-from qpass_cli.imaging.formats import Encoding
 from qpass_cli.imaging.input_files import FileSource, ReadOptions, open_source
 from qpass_cli.imaging.limits import MOST_FRAMES
 from qpass_cli.imaging.reader import to_picture
-from qpass_cli.imaging.sequences.canvas import take
-from qpass_cli.imaging.sequences.frames import Frame, Frames, FrameStream, Outline
-from qpass_cli.imaging.sequences.stack import ANNOTATIONS_TAG, SIZES_TAG, Stack, pack_annotations
+from qpass_cli.imaging.sequences.frames import Frame, Frames, Outline
+from qpass_cli.imaging.sequences.stacks import array, imagej, ome
+from qpass_cli.imaging.sequences.stacks.stack import Stack
 
-_MOST_CLASSIC_BYTES = 3.5e9  # Past 4 GB a file must be BigTIFF, which fewer programs read.
-_KEPT_BY_THE_STACK = {tiff_tags.STRUCTURE, "the tag IJMetadataByteCounts", "the tag IJMetadata"}
+_KEPT_BY_IMAGEJ = {"the tag IJMetadataByteCounts", "the tag IJMetadata"}
+_WHITE_IS_ZERO, _PALETTE = 0, 3
 
 
 def open_pages(source: FileSource, options: ReadOptions) -> Frames | None:
-    """Describe the pages of a TIFF file, or return None if it has only one picture."""
+    """Describe the pages of a TIFF file, or return None if it has only one picture, and no axes or scale."""
     with open_source(source) as stream, tifffile.TiffFile(stream, name="image") as file:
         kinds, groups, pixels = set(), list[list[int]](), 0
         for page, *others in islice(_frames(file), MOST_FRAMES + 1):
@@ -37,30 +35,36 @@ def open_pages(source: FileSource, options: ReadOptions) -> Frames | None:
             kinds.add((page.shape, page.dtype, page.photometric, page.extrasamples, is_turned, is_masked))
             groups.append([one.index for one in (page, *others)])
             pixels += page.imagewidth * page.imagelength
-        stack, stated = _stack_of(file), (file.imagej_metadata or {}).get("images", 0)
-        stated, count = stated if isinstance(stated, int) else 0, len(groups)
+        if not groups:
+            return None
+        stated, count = _stated_count(file), len(groups)
         # Past 4 GB, ImageJ writes the directory of the first page alone, and the other pages' samples after its own.
         if is_one_run := count == 1 and file.pages.first.is_final and stated > 1:
             count, pixels = stated, pixels * stated
         options.limits.check_sequence(count, pixels)
         if count < stated or (len(groups) > 1 and _chain_is_cut(file)):
             raise EOFError("it is cut short")
+        numbers = range(count) if is_one_run else [group[0] for group in groups]
+        stack, channels = _stack_of(file, numbers, options, is_uniform=len(kinds) == 1)
+    kept = {tiff_tags.STRUCTURE, *(_KEPT_BY_IMAGEJ if stack.kind == "imagej" else ())} if stack else set()
+    as_stored = stack is not None and stack.has_table
 
     def read(places: range) -> Iterator[Frame]:
         with open_source(source) as stream, tifffile.TiffFile(stream, name="image") as file:
             file.pages.cache = False
             for place in places:
                 pages = [file.pages[index].aspage() for index in groups[0 if is_one_run else place]]
-                found = still.read_page(stream, page := pages[0], pages, options.limits)
-                found.left_out = [what for what in found.left_out if not (stack and what in _KEPT_BY_THE_STACK)]
-                if is_one_run and place:
-                    stream.seek(page.dataoffsets[0] + place * page.nbytes)
-                    samples = np.frombuffer(take(stream, page.nbytes), page.dtype.newbyteorder(file.byteorder))
-                    found.pixels = samples.reshape(page.shape)
+                if is_one_run:
+                    pages[0] = page = copy(pages[0])
+                    page.dataoffsets = tuple(offset + place * page.nbytes for offset in page.dataoffsets)
+                found = still.read_page(stream, pages[0], pages, options.limits, as_stored=as_stored)
+                found.left_out = [what for what in found.left_out if what not in kept]
                 yield Frame(to_picture(found, options))
 
-    outline = Outline(count, stack=stack._replace(annotations=None) if stack and options.strip else stack)
-    return Frames(read, outline, known_uniform=len(kinds) == 1) if count > 1 else None
+    if stack is None and (count == 1 or options.frames_wanted == 1):
+        return None
+    outline = Outline(count, stack=stack.public() if stack and options.strip else stack)
+    return Frames(read, outline, known_uniform=len(kinds) == 1, channel_keys=channels)
 
 
 def _frames(file: tifffile.TiffFile) -> Iterator[list[tifffile.TiffPage]]:
@@ -87,41 +91,43 @@ def _chain_is_cut(file: tifffile.TiffFile) -> bool:
     return len(pointer) < file.tiff.offsetsize or struct.unpack(file.tiff.offsetformat, pointer)[0] != 0
 
 
-def _stack_of(file: tifffile.TiffFile) -> Stack | None:
-    if not file.is_imagej:
-        return None
-    page, stated = file.pages.first, file.pages.first.tags.valueof(ANNOTATIONS_TAG)
-    # Its numbers are in the file's byte order, which need not be ours, so they are packed again.
-    annotations = pack_annotations(stated) if isinstance(stated, dict) else None
-    return Stack(page.description, page.resolution if "XResolution" in page.tags else None, annotations)
+def _stated_count(file: tifffile.TiffFile) -> int:
+    stated, page = (file.imagej_metadata or {}).get("images"), file.pages.first
+    return stated if isinstance(stated, int) else array.stated_pages(page.shaped_description or "", page.size or 1)
 
 
-def write_pages(stream: BinaryIO, source: FrameStream, encoding: Encoding) -> None:
-    pictures, stack = (frame.picture for frame in source.frames), source.outline.stack
-    first = next(pictures)
-    is_big = source.outline.count * first.to_array().nbytes > _MOST_CLASSIC_BYTES
-    directories: list[Directory] = []
-    with tifffile.TiffWriter(stream, bigtiff=is_big, byteorder="<") as writer:
-        for index, picture in enumerate(chain([first], pictures)):
-            tags = tiff_tags.exif_of(picture.metadata)
-            if is_big and any(isinstance(value, dict) for value in tags.values()):
-                notify("a TIFF this large is written without the EXIF data's directories")
-                tags = {tag: value for tag, value in tags.items() if not isinstance(value, dict)}
-            if stack and not index:
-                tags.pop(tiff_tags.DESCRIPTION, None)
-            options = still.page_options(picture, tags)
-            if stack and stack.resolution and not picture.metadata.dpi:
-                options |= {"resolution": stack.resolution, "resolutionunit": "none"}
-            if stack and not index:
-                options["description"] = stack.description.encode(errors="replace")
-                if stack.annotations:
-                    sizes, data = stack.annotations
-                    options["extratags"] += [
-                        (SIZES_TAG, "I", len(sizes), sizes, True),
-                        (ANNOTATIONS_TAG, "B", len(data), data, True),
-                    ]
-            writer.write(**options)
-            directories.append({tag: value for tag, value in tags.items() if isinstance(value, dict)})
-    for index, inner in enumerate(directories):
-        if inner:
-            tiff_tags.attach_directories(stream, inner, index)
+def _stack_of(
+    file: tifffile.TiffFile, numbers: Sequence[int], options: ReadOptions, *, is_uniform: bool
+) -> tuple[Stack | None, Sequence[Hashable]]:
+    """Return the description of the pages with these numbers, if there is one that fits, and each page's channel."""
+    page, count = file.pages.first, len(numbers)
+    resolution = page.resolution if "XResolution" in page.tags and min(page.resolution) > 0 else None
+    if page.is_ome and (channels := ome.channels_of(page.description, numbers)):
+        description = ome.part(page.description, numbers)
+        return Stack(description, resolution) if description else None, channels
+    if is_uniform and (description := page.imagej_description):
+        description = imagej.changed(description, {} if options.as_formerly else _look_of(page))
+        # Its numbers are in the file's byte order, which need not be ours, so they are packed again.
+        stated = page.tags.valueof(imagej.ANNOTATIONS_TAG)
+        annotations = imagej.pack_annotations(stated) if isinstance(stated, dict) else None
+        return Stack(description, resolution, annotations), imagej.channels_of(description, count)
+    if is_uniform and array.says_more(description := page.shaped_description or "", count):
+        return Stack(description, resolution), array.channels_of(description, count)
+    if page.is_shaped and count > 1 and any(len(series.shape) > page.ndim + 1 for series in file.series):
+        notify("the file holds several arrays, whose pages are taken as one run, without their shapes")
+    return None, ()
+
+
+def _look_of(page: tifffile.TiffPage) -> dict[str, str]:
+    """Return the lines of a description that stand for an ImageJ page's colour table, and for 0 being white."""
+    if page.samplesperpixel > 1 or page.bitspersample < 8:
+        return {}
+    look = {imagej.INVERTED: "true"} if page.photometric == _WHITE_IS_ZERO else {}
+    if (stated := page.colormap) is None or stated.shape != (3, 256):
+        return look
+    # Some writers put 8-bit values in the 16-bit table.
+    table = (stated >> (8 if stated.max() > 255 else 0)).astype(np.uint8)
+    if page.photometric == _PALETTE and not imagej.is_ramp(table):
+        notify("the colour table is a palette and no ramp, so the pages are read as RGB")
+        return {}
+    return look | {imagej.TABLE: table.tobytes().hex()}

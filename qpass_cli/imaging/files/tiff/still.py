@@ -54,16 +54,24 @@ def read(stream: BinaryIO, limits: Limits) -> Contents:
 
 
 def read_page(
-    stream: BinaryIO, page: tifffile.TiffPage, pages: Sequence[tifffile.TiffPage], limits: Limits
+    stream: BinaryIO,
+    page: tifffile.TiffPage,
+    pages: Sequence[tifffile.TiffPage],
+    limits: Limits,
+    *,
+    as_stored: bool = False,
 ) -> Contents:
-    """Read one page. Its mask may be among `pages`, in which it is the first frame."""
+    """Read one page. Its mask may be among `pages`, in which it is the first frame.
+
+    With `as_stored`, a page of one sample is neither looked up in its colour table nor inverted.
+    """
     limits.check_picture(page.imagewidth, page.imagelength)
     if page.samplesperpixel > 8 or page.imagedepth > 1:
         raise QpassError("this TIFF is a volume or has many bands; export grey, RGB or CMYK from it")
     mask = masks.mask_of(page, pages)
     if _is_cut_short(page) or (mask is not None and _is_cut_short(mask)):
         raise EOFError("the pixel data is cut short")
-    found, model = tiff_tags.survey(stream, page), _model_of(page)
+    found, model = tiff_tags.survey(stream, page), _BLACK_IS_ZERO if as_stored else _model_of(page)
     found.orientation = page.tags.valueof(exif.ORIENTATION)
     samples, found.had_one_bit = _samples_of(page, model, stream), page.bitspersample == 1
     found.pixels = samples if mask is None else masks.masked(samples, mask, limits)
@@ -169,7 +177,8 @@ def page_options(picture: Picture, tags: Directory) -> dict[str, Any]:
         "planarconfig": "contig",
         "extrasamples": None if picture.alpha is None else [_STRAIGHT],
         "compression": "zlib",
-        "predictor": dtype.kind in "iu" and dtype.itemsize < 8,
+        # ImageJ before 1.53v shows a predictor's differences as the picture. Grey is what it is mostly given.
+        "predictor": picture.channels == 3 and dtype.kind in "iu" and dtype.itemsize < 8,
         "maxworkers": 1,
         "metadata": None,
         "software": False,

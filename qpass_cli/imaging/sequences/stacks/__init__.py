@@ -1,0 +1,1 @@
+"""What scientific TIFF files say of their pages: one module for each kind of description, under `stack.py`."""

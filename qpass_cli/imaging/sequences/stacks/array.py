@@ -1,0 +1,83 @@
+"""tifffile's description of an array: a JSON object with its shape, and perhaps the names of its axes."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
+from typing import Any
+
+from qpass_cli.imaging.sequences.stacks.grid import place_of, spanned
+
+_ALONG_ONE_CHANNEL, _UNNAMED = "TZ", "QI"
+
+
+def _parsed(description: str, count: int) -> tuple[dict[str, Any], list[int], str]:
+    """Return the fields, and the lengths and names of the axes that run over `count` pages."""
+    shape, axes = (fields := json.loads(description))["shape"], fields.get("axes")
+    if not all(isinstance(length, int) and length > 0 for length in shape):
+        raise ValueError("the shape is impossible")
+    leading = max(end for end in range(len(shape) - 1) if math.prod(shape[:end]) == count)
+    return fields, shape[:leading], axes[:leading].upper() if isinstance(axes, str) else "Q" * leading
+
+
+def fits(description: str, count: int) -> bool:
+    try:
+        _, lengths, axes = _parsed(description, count)
+    except (ValueError, KeyError, TypeError, RecursionError):
+        return False
+    return len(axes) == len(lengths)
+
+
+def says_more(description: str, count: int) -> bool:
+    """Tell whether a description fits this many pages, and says more than their number."""
+    if not fits(description, count):
+        return False
+    fields, lengths, _ = _parsed(description, count)
+    return len(lengths) > 1 or (count > 1 and bool(fields.keys() - {"shape", "truncated"}))
+
+
+def stated_pages(description: str, page_size: int) -> int:
+    """Count the pages of an array that is stored under its first page's directory alone, or return 0."""
+    with suppress(ValueError, KeyError, TypeError):
+        if (fields := json.loads(description))["truncated"]:
+            return int(math.prod(map(int, fields["shape"])) // page_size)
+    return 0
+
+
+def channels_of(description: str, count: int) -> list[Hashable]:
+    """Name each page's channel. Only time and depth run within one, or failing those the longest unnamed axis."""
+    _, lengths, axes = _parsed(description, count)
+    within = [axis for axis, name in enumerate(axes) if name in _ALONG_ONE_CHANNEL]
+    unnamed = [axis for axis, name in enumerate(axes) if name in _UNNAMED]
+    within = within or sorted(unnamed, key=lambda axis: -lengths[axis])[:1]
+    places = (place_of(page, lengths) for page in range(count))
+    return [tuple(index for axis, index in enumerate(place) if axis not in within) for place in places]
+
+
+def part(description: str, count: int, pages: Sequence[int]) -> str | None:
+    """Describe some of the pages, without axes that are left with one index, or return None if they fill no grid."""
+    fields, lengths, axes = _parsed(description, count)
+    if (indices := spanned([place_of(page, lengths) for page in pages])) is None:
+        return None
+    kept = [axis for axis, along in enumerate(indices) if len(along) > 1]
+    if "axes" in fields:
+        fields["axes"] = "".join(axes[axis] for axis in kept) + str(fields["axes"])[len(lengths) :]
+    return json.dumps(fields | {"shape": [*(len(indices[axis]) for axis in kept), *fields["shape"][len(lengths) :]]})
+
+
+def public(description: str) -> str:
+    return json.dumps({name: value for name, value in json.loads(description).items() if name in ("shape", "axes")})
+
+
+def for_pages(description: str, count: int, shape: tuple[int, ...]) -> tuple[str, bool]:
+    """Fit a description to pages of a new shape. Also tell whether their samples must be stored as planes."""
+    fields, lengths, axes = _parsed(description, count)
+    old, names = fields["shape"][len(lengths) :], str(fields.get("axes", ""))[len(lengths) :]
+    is_planar = len(old) == len(shape) == 3 and old[0] == shape[2] != old[2]
+    new = [shape[2], *shape[:2]] if is_planar else [*shape, *[1] * (old[2:] == [1] and len(shape) == 2)]
+    if "axes" in fields and len(names) != len(new):
+        fields["axes"] = axes + "YXS"[: len(new)]
+    fields.pop("truncated", None)
+    return json.dumps(fields | {"shape": [*lengths, *new]}), is_planar
