@@ -56,8 +56,11 @@ def test_xarray(x, tmp_path, version):
     labelled.to_zarr(tmp_path / "x.zarr", encoding=packing, zarr_format=version)
     assert_is(open_matrix(tmp_path / "x.zarr"), x)
     labelled.where(x < 90).to_zarr(tmp_path / "gaps.zarr", encoding=packing, zarr_format=version)
-    with pytest.raises(QpassError, match="missing"):
-        qsvd(open_matrix(tmp_path / "gaps.zarr"), 2)
+    marked = {"x": {"dtype": "float32", "_FillValue": -9999.9}}  # Format 3 has this in Base64.
+    labelled.where(x < 90).to_zarr(tmp_path / "floats.zarr", encoding=marked, zarr_format=version)
+    for name in ("gaps.zarr", "floats.zarr"):
+        with pytest.raises(QpassError, match="marked as missing"):
+            qsvd(open_matrix(tmp_path / name), 2)
 
 
 @pytest.mark.parametrize("wrap", [lambda x: x, list, lambda x: RowBlocks([x[:3], x[3:]], x.shape)])
