@@ -52,6 +52,9 @@ def _parsed(description: str) -> tuple[Element, _Planes]:
     names = ["".join(text.data for text in name.childNodes).strip() for name in _named(root, "UUID")]
     own, budget = root.getAttribute("UUID") if len(set(names)) > 1 else None, 2 * MOST_FRAMES
     for image, pixels in enumerate(_named(root, "Pixels")):
+        scale = [float(pixels.getAttribute(f"PhysicalSize{axis}") or 1) for axis in "XY"]
+        if min(_number(pixels, "SizeX"), _number(pixels, "SizeY")) < 1 or min(scale) < 0:
+            raise ValueError("an image has no size")
         order = pixels.getAttribute("DimensionOrder")[:1:-1]
         lengths = [_number(pixels, f"Size{axis}") // (_samples(pixels) if axis == "C" else 1) for axis in order]
         for run in _named(pixels, "TiffData"):
