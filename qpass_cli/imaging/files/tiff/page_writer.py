@@ -40,7 +40,8 @@ def write_pages(stream: BinaryIO, source: FrameStream, encoding: Encoding) -> No
                 tags = {tag: value for tag, value in tags.items() if not isinstance(value, dict)}
             if description and not index:
                 tags.pop(tiff_tags.DESCRIPTION, None)
-            options = still.page_options(picture, tags) | {"predictor": False}
+            options = still.page_options(picture, tags)
+            options["predictor"] = False  # ImageJ before 1.53v would show the differences.
             if stack:  # Its description is of whole samples, even where they would fit in one bit.
                 options["data"] = picture.to_array()
             if description and not index:

@@ -103,8 +103,8 @@ def _stack_of(
     page, count = file.pages.first, len(numbers)
     resolution = page.resolution if "XResolution" in page.tags and min(page.resolution) > 0 else None
     if page.is_ome and (channels := ome.channels_of(page.description, numbers)):
-        description = ome.part(page.description, numbers)
-        return Stack(description, resolution) if description else None, channels
+        own = ome.part(page.description, numbers)
+        return Stack(own, resolution) if own else None, channels
     if is_uniform and (description := page.imagej_description):
         description = imagej.changed(description, {} if options.as_formerly else _look_of(page))
         # Its numbers are in the file's byte order, which need not be ours, so they are packed again.
