@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from qpass_cli.linalg.tensor_driver import TensorFactors, qtsvd
     from qpass_cli.restoration.automatic.api import restore as restore
     from qpass_cli.restoration.damage.impulses import find_impulses
+    from qpass_cli.restoration.deblurring.api import deblur as deblur
     from qpass_cli.restoration.denoising.api import denoise as denoise
     from qpass_cli.restoration.inpainting.api import inpaint as inpaint
     from qpass_cli.restoration.merging.api import merge as merge

@@ -37,6 +37,7 @@ _COMMANDS = (
         ("", *(f"--add-noise 20 --effort {effort}" for effort in ("fast", "default", "best"))),
         ("--add-noise 20",),
     ),
+    Command("deblur", "restoration.deblurring", "deblurred", ("", "--psf disc:2")),
     Command(
         "inpaint",
         "restoration.inpainting",
@@ -61,5 +62,6 @@ MODE_TAG, MEAN_TAG, RECONSTRUCTION_TAG = "mode", "rowmean", "lowrank"
 # The roles of the files that a command writes, and of those that it reads beside an input.
 CONTAINER, FACTORS, IMAGE, COMPARISON, MASKS = "container", "factors", "image", "comparison", "masks"
 REFERENCE, MASK, AVOID = "reference", "mask", "mask to avoid"
+PSF = "kernel"  # Both read and written.
 # For each option that names such a companion of the inputs, its role.
-COMPANIONS = {"mask": MASK, "avoid": AVOID, "reference": REFERENCE}
+COMPANIONS = {"mask": MASK, "avoid": AVOID, "psf": PSF, "reference": REFERENCE}

@@ -79,6 +79,10 @@ class Record(TypedDict, total=False):
     sigma: float
     removed: list[str]
     noisy_psnr_db: float
+    blur: str
+    blur_size: int
+    blur_trust: float
+    blurred_psnr_db: float
 
     algebra: str
     rows: int

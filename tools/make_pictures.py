@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from qpass_cli import compress, decompress, denoise, inpaint, merge, restore, superres
+from qpass_cli import compress, deblur, decompress, denoise, inpaint, merge, restore, superres
 from qpass_cli.arrays import Array, Mask
 from qpass_cli.bench import damage, footage, images, peers
 from qpass_cli.imaging.comparison import with_outline
@@ -93,6 +93,9 @@ def main() -> None:
         "restore",
         pair(("faded and dusty, by simulation", "restore --scratches"), scan, restore(scan, scratches=True), 110, 20),
     )
+    shaken = peers.encode("JPEG", damage.blurred(astronaut[:384, 40:424], damage.shake(23, 1), 0), 92)
+    (FRAMES / "shaken.jpg").write_bytes(shaken)
+    save("deblur", pair(("simulated shake", "deblur"), peers.decode(shaken), deblur(shaken), 70, 50))
     badge = removal("a badge to remove", astronaut, ellipse(astronaut, (124, 340, 218, 436)), 50, 260)
     save("inpaint", badge)
     save("objects", badge + removal("an eye", cat, ellipse(cat, (125, 78, 218, 156)), 70, 20))

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 from PIL import Image, ImageDraw
-from scipy import ndimage
+from scipy import ndimage, signal
 
-from qpass_cli.arrays import Mask, UInt8
+from qpass_cli.arrays import Float32, Mask, UInt8
 from qpass_cli.imaging.picture import to_samples
 
 
@@ -97,3 +97,22 @@ def screened(image: UInt8, period: float) -> UInt8:
         large[..., channel] = 255 * (thresholds[large[..., channel]] > spots)
     scan = np.asarray(Image.fromarray(large).reduce(zoom), np.float32)
     return to_samples(ndimage.gaussian_filter(scan, (0.7, 0.7, 0)), np.uint8)
+
+
+def shake(side: int, seed: int) -> Float32:
+    """Return the kernel of a hand's shake: a path with a randomly drifting velocity, which fits this odd side."""
+    path = np.random.default_rng(seed).standard_normal((2, 40 * side)).cumsum(axis=1)
+    path = (path - path.mean(axis=1, keepdims=True) * 0.8).cumsum(axis=1)
+    path -= path.mean(axis=1, keepdims=True)
+    path *= (side / 2 - 1.5) / np.abs(path).max()
+    counts = np.zeros((side, side))
+    np.add.at(counts, tuple(np.rint(path).astype(int) + side // 2), 1)
+    weights = ndimage.gaussian_filter(counts, 0.5)
+    return (weights / weights.sum()).astype(np.float32)
+
+
+def blurred(image: UInt8, psf: Float32, seed: int) -> UInt8:
+    """Blur an RGB image in linear light, and add white noise of 2 levels."""
+    padded = np.pad((image / 255) ** 2.2, [(len(psf) // 2,) * 2] * 2 + [(0, 0)], "symmetric")
+    stored = 255 * signal.fftconvolve(padded, psf[..., None], "valid", axes=(0, 1)).clip(0) ** (1 / 2.2)
+    return to_samples(stored + np.random.default_rng(seed).normal(0, 2, image.shape), np.uint8)

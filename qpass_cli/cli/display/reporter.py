@@ -29,6 +29,8 @@ _COLUMNS = {
     "bicubic_psnr_y_db": ("bicubic Y", ".2f"),
     "noisy_psnr_db": ("before dB", ".2f"),
     "quality": ("quality", ".1f"),
+    "blur_size": ("pixels", "d"),
+    "blurred_psnr_db": ("before dB", ".2f"),
     "sigma": ("sigma", ".1f"),
     "ssim": ("SSIM", ".4f"),
     "bytes": ("bytes", ","),

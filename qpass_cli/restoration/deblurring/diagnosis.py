@@ -1,0 +1,83 @@
+"""What blur a picture has, and whether removing it would do good."""
+
+from __future__ import annotations
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from qpass_cli.arrays import Float32
+from qpass_cli.restoration.deblurring import psf as psfs
+from qpass_cli.restoration.deblurring.calibration import calibrate
+from qpass_cli.restoration.deblurring.deconvolution import Blur
+from qpass_cli.restoration.deblurring.estimation import find_psf, window_for
+from qpass_cli.restoration.deblurring.recipes import Recipe
+from qpass_cli.restoration.deblurring.scene import DISPLAY, Scene
+from qpass_cli.restoration.deblurring.sharpness import sharpness
+from qpass_cli.restoration.deblurring.tiling import Part, observe, plain_parts
+from qpass_cli.restoration.deblurring.variation import local_parts
+from qpass_cli.restoration.raster.layers import Layer
+
+_LEAST_SIDE = 64  # A smaller picture has too few edges to tell its blur by.
+_SHARP = 0.36  # A picture with this sharpness has a part in focus, so any blur in the rest is taken as meant.
+# Sharp photos give a small kernel and not a point. Its spread in pixels is under the first value, or under twice that
+# in a photo with the second as its sharpness, whose edges are soft by nature.
+_LEAST_SPREAD, _NEARLY_SHARP = 1.0, 0.28
+# Over this range of relative costs, a kernel goes from being trusted to being dropped. Right ones have 0.7 to 1.
+_DOUBT = (0.98, 1.08)
+_LEAST_JUDGED_EXTENT = 4
+_TRIAL_SIDE, _TRIAL_PER_KERNEL = 160, 3
+# The display's curve gets the benefit of the doubt in 8 bits, which are mostly photos, and linear data in more. It gets
+# more if the kernel was found under it.
+_DISPLAY_BIAS, _DEEP_DISPLAY_BIAS, _FOUND_BIAS = 1.25, 0.97, 1.15
+
+Verdict = Literal["blurred", "doubtful", "sharp", "unknown"]
+
+
+class Diagnosis(NamedTuple):
+    verdict: Verdict
+    blur: Blur = Blur(psfs.POINT, 1, 0)
+    trust: float = 0.0  # The share of the change that is applied.
+    parts: tuple[Part, ...] = ()
+
+
+def diagnose(layer: Layer, given: Float32 | None, recipe: Recipe) -> Diagnosis:
+    """Find the blur of a picture, or if its kernel is `given`, only the tone curve and the noise."""
+    scene = Scene(layer)
+    if given is not None:
+        return Diagnosis("blurred", _calibrated(layer, scene, given), 1.0, plain_parts(layer.shape, given))
+    if min(layer.shape) < _LEAST_SIDE or not scene.has_detail:
+        return Diagnosis("unknown")
+    if (steepest := sharpness(scene.brightness, scene.usable)) >= _SHARP:
+        return Diagnosis("sharp")
+    psf, gamma = find_psf(scene, recipe)
+    if psfs.spreads(psf)[1] < (_LEAST_SPREAD if steepest < _NEARLY_SHARP else 2 * _LEAST_SPREAD):
+        return Diagnosis("sharp")
+    if not (trust := _trust(scene, psf, gamma, recipe)):
+        return Diagnosis("unknown")
+    blur = _calibrated(layer, scene, psf, gamma)
+    varies = recipe.follows_changes and psfs.kind(psf) == "shake"
+    parts = (varies and local_parts(scene, psf, gamma, recipe)) or plain_parts(layer.shape, psf)
+    return Diagnosis("blurred" if trust == 1 else "doubtful", blur, trust, parts)
+
+
+def _trust(scene: Scene, psf: Float32, gamma: float, recipe: Recipe) -> float:
+    """Judge a kernel at the scale where it explains most, since noise and texture hide its merit at the finest."""
+    costs = []
+    for scale in (0.5, 0.25, 1):
+        if scale == 1 or scale * psfs.extent(psf) >= _LEAST_JUDGED_EXTENT:
+            small = psfs.recentred(psf, scale)
+            costs.append(
+                scene.model(gamma, window_for(scene, small, scale, recipe), scale, len(small)).relative_cost(small)
+            )
+            if costs[-1] <= _DOUBT[0]:
+                break
+    return round(float(np.interp(min(costs), _DOUBT, (1, 0))), 1)
+
+
+def _calibrated(layer: Layer, scene: Scene, psf: Float32, found_under: float | None = None) -> Blur:
+    part = observe(layer, scene.richest(max(_TRIAL_SIDE, _TRIAL_PER_KERNEL * len(psf))))
+    if layer.limits:  # Only linear data has an exposure of its own.
+        return calibrate(part, psf, 0)
+    bias = _DISPLAY_BIAS if layer.levels == (0, 255) else _DEEP_DISPLAY_BIAS
+    return calibrate(part, psf, bias * (_FOUND_BIAS if found_under == DISPLAY else 1))
