@@ -20,6 +20,7 @@ EXPERIMENTS = (
     "restoration",
     "denoise",
     "scans",
+    "deblur",
     "holes",
     "sequences",
     "merging",

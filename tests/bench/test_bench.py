@@ -23,6 +23,7 @@ def test_the_smoke_run(qpass, tmp_path):
         "restoration",
         "scans",
         "holes",
+        "deblur",
         "export",
         "defaults",
         "large",
@@ -187,3 +188,9 @@ def test_yolo_built_from_its_configuration(qpass, save, photo, bias, capfd):
     assert bool(found) == (bias > 0) and all(0 <= left <= right <= 125 for _, (left, _, right, _) in found)
     (table,) = qpass("bench robustness --json --images in --model random.pt").record["tables"].values()
     assert table[0]["clean detections"] == len(found) and (table[0]["restored"] is None) == (not found)
+
+
+def test_the_deblur_experiment(qpass):
+    rows = qpass("bench deblur --quick --json --images", SAMPLES).record["tables"]["Mean PSNR in dB"]
+    scores = {row["method"]: row["shake"] for row in rows}
+    assert scores["qpass --psf"] > scores["Richardson-Lucy"] > scores["input"]
