@@ -47,6 +47,7 @@ _COMMANDS = (
             "--box 24,24,48,48 --fill texture",
             "--box 20,20,12,12 --fill smooth --iterations 2",
         ),
+        ("--box 40,40,12,12 --iterations 2",),
     ),
     Command("superres", "restoration.superresolution", r"x\d\d?(?:\.\d+)?|[wh]\d+px", ("--scale 2 --iterations 2",)),
     Command("merge", "restoration.merging", "merged", trials=("",), animation_trials=("",)),

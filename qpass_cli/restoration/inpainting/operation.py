@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from qpass_cli.catalogue import MASKS
 from qpass_cli.errors import notify
 from qpass_cli.imaging.harmonic_fill import smooth_fill
 from qpass_cli.imaging.picture import Picture, ValueRange, check_finite, float_range
-from qpass_cli.imaging.sequences.frames import Frames
+from qpass_cli.imaging.sequences.frames import Frame, Frames
 from qpass_cli.linalg.driver import make_generator
 from qpass_cli.records import Record
 from qpass_cli.restoration.draft import Draft, Packed
@@ -29,6 +30,9 @@ from qpass_cli.restoration.raster.layers import Layer, alpha_layer, colour_layer
 from qpass_cli.restoration.run import Run
 from qpass_cli.runtime.progress import Progress
 from qpass_cli.runtime.threads import serial_blas
+
+if TYPE_CHECKING:
+    from qpass_cli.restoration.inpainting.clip import Clip
 
 
 class Inpaint(Operation[Inpainting]):
@@ -49,14 +53,25 @@ class Inpaint(Operation[Inpainting]):
             return min(lows), max(highs)
 
         memory = FillMemory() if inputs.frames.count > 1 else None
-        for (picture, duration), missing, avoided in self._marker.marked(inputs):
+
+        def in_range(frame: Frame, missing: Mask) -> Frame:
+            if not (picture := frame.picture).value_range:
+                return frame
+            value_range = known_range() if memory else _range_of(picture, missing)
+            return frame._replace(picture=replace(picture, value_range=value_range))
+
+        marked = (
+            (in_range(frame, missing), missing, avoided) for frame, missing, avoided in self._marker.marked(inputs)
+        )
+        clip = None
+        if memory and self.request.restoration.layout != "whole":
+            from qpass_cli.restoration.inpainting.clip import Clip
+
+            clip = Clip(marked)
+        for (picture, duration), missing, avoided in clip or marked:
             draft, run = Draft.of(picture, duration), Run(self.request.restoration, progress)
-            if picture.value_range:
-                draft = draft.with_picture(
-                    replace(picture, value_range=known_range() if memory else _range_of(picture, missing))
-                )
             if missing.any():
-                draft = draft.with_picture(filled(draft.picture, missing, avoided, self.request, run, memory))
+                draft = draft.with_picture(filled(draft.picture, missing, avoided, self.request, run, memory, clip))
             if MASKS in inputs.wanted:
                 draft = replace(draft, extras={MASKS: [Packed(missing)]})
             yield draft.noting(run.figures | {"missing_fraction": float(missing.mean())})
@@ -79,9 +94,18 @@ def _range_of(picture: Picture, missing: Mask) -> ValueRange:
 
 
 def filled(
-    picture: Picture, missing: Mask, avoided: Mask | None, request: Inpainting, run: Run, memory: FillMemory | None
+    picture: Picture,
+    missing: Mask,
+    avoided: Mask | None,
+    request: Inpainting,
+    run: Run,
+    memory: FillMemory | None,
+    clip: Clip | None = None,
 ) -> Picture:
-    """Return the picture with its missing pixels filled. `memory` has the fills of the frames before."""
+    """Return the picture with its missing pixels filled.
+
+    `clip` has the frames around it, which may show what is hidden, and `memory` has the fills of the frames before.
+    """
     check_finite(picture, ~missing)
     result = replace(
         picture, colour=picture.colour.copy(), alpha=None if picture.alpha is None else picture.alpha.copy()
@@ -90,10 +114,15 @@ def filled(
     fill = "smooth" if run.request.layout == "whole" else request.fill
     textured = missing if fill == "texture" else wide_holes(missing) if fill == "auto" else np.zeros_like(missing)
     with serial_blas:
-        if (pending := memory.recall(colour, missing, textured) if memory else missing).any():
+        pending = memory.recall(colour, missing, textured) if memory else missing
+        if clip:
+            pending = pending & ~clip.lend(result)
+        if pending.any():
             fill_colour(colour, pending, textured & pending, avoided, run)
         if memory:
             memory.keep(colour, missing)
+        if clip:
+            clip.keep(result)
     if (alpha := alpha_layer(result)) and request.missing == "alpha":
         alpha.samples[missing] = alpha.levels[1]
     elif alpha:
