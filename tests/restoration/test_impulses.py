@@ -86,3 +86,35 @@ def test_a_dotted_line_stays_and_a_hot_pixel_beside_it_goes():
     noisy = white_noise(chart, 3, 0)
     assert np.argwhere(find_impulses(noisy)).tolist() == [[70, 50]]
     assert denoise(noisy)[30, ::4].max() < 120
+
+
+def dim_recording(rng, photons, gain, count, spots=0.7):
+    """Counts over a pedestal of 100. A gain of None multiplies each photon at random, as an EMCCD does."""
+    y, x = np.ogrid[:96, :96]
+    caught = rng.poisson(photons * (0.3 + spots * (np.hypot(y % 22 - 11, x % 22 - 11) < 5)), (count, 96, 96))
+    signal = gain * caught if gain else rng.gamma(caught + 1e-9, 200)
+    return (100 + signal + rng.normal(0, 3, caught.shape)).round().astype(np.uint16)
+
+
+@pytest.mark.filterwarnings("ignore:no noise")
+@pytest.mark.parametrize(("photons", "gain"), [(0.03, 40), (0.06, 20), (0.2, 40), (0.2, None), (1, 300)])
+def test_photons_keep_their_light(rng, photons, gain):
+    counts = dim_recording(rng, photons, gain, 5)
+    for given, cleaned in ((counts, denoise(counts, frames="all")), (counts[0], denoise(counts[0]))):
+        assert cleaned.mean() - 100 == pytest.approx(given.mean() - 100, rel=0.05)
+
+
+@pytest.mark.parametrize("spots", [0.7, 60])
+def test_hot_pixels_are_told_from_photons(rng, spots):
+    counts = dim_recording(rng, 0.1, 40, 1, spots)[0]
+    counts[22::22, 22::22] = 5000
+    found = find_impulses(counts)
+    assert found[counts == 5000].all() and np.count_nonzero(found[counts < 5000]) <= 3
+
+
+def test_many_hot_pixels_on_a_dark_sky_are_no_photons(rng):
+    stars = np.zeros((128, 128))
+    stars[8::16, 8::16] = 30_000
+    is_hot = rng.random(stars.shape) < 0.005
+    sky = 1000 + ndimage.gaussian_filter(stars, 1.3) + rng.normal(0, 20, stars.shape) + 9000 * is_hot
+    assert find_impulses(sky.astype(np.uint16))[is_hot].mean() > 0.8

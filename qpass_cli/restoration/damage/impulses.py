@@ -7,10 +7,11 @@ from functools import reduce
 import numpy as np
 from scipy import ndimage
 
-from qpass_cli.arrays import Float32, Mask, UInt8
+from qpass_cli.arrays import Box, Float32, Mask, UInt8
 from qpass_cli.imaging.picture import to_samples
 from qpass_cli.imaging.reader import ImageLike, as_picture
 from qpass_cli.restoration.damage.hot_pixels import REACH, find_spikes, least_faulty_score
+from qpass_cli.restoration.damage.photons import photon_height
 from qpass_cli.restoration.damage.salt_and_pepper import find_salt_and_pepper, find_stuck_pixels, is_salted
 from qpass_cli.restoration.raster.exposure import exposed
 from qpass_cli.restoration.raster.layers import Layer, colour_layer
@@ -65,11 +66,13 @@ def impulses_of(layer: Layer, *, cautious: bool = False) -> Mask:
 
     `cautious` is for tasks that were not asked to remove impulses. It ignores drawings, and a few faint spikes.
     """
-    rows, columns = (slice(max(0, (side - _SAMPLE) // 2), (side + _SAMPLE) // 2) for side in layer.shape)
-    lit, middle = exposed(layer), (rows, columns)
+    lit, middle = exposed(layer), _middle_of(layer)
     sample = _channels(lit.part(middle))
     if min(layer.shape) <= REACH or (cautious and _is_drawn(sample)):
         return np.zeros(layer.shape, bool)
+    if photon := photon_height(sample, is_brightened=lit is not layer):
+        found = _spikes(lit, sample, cautious=cautious, photon=photon)
+        return found if layer.visible is None else found & layer.visible
     found = find_salt_and_pepper(_bytes(layer)) if is_salted(_bytes(layer.part(middle))) else None
     if found is None or np.count_nonzero(found) < _RANDOM_SHARE * found.size:
         spikes = _spikes(lit, sample, cautious=cautious)
@@ -79,16 +82,33 @@ def impulses_of(layer: Layer, *, cautious: bool = False) -> Mask:
     return found if layer.visible is None else found & layer.visible
 
 
-def _spikes(layer: Layer, sample: Float32, *, cautious: bool) -> Mask:
+def has_impulses(layer: Layer) -> bool:
+    """Whether a cautious look at the middle of the layer finds impulses. That misses a few lone ones."""
+    return bool(impulses_of(layer.part(_middle_of(layer)), cautious=True).any())
+
+
+def shows_photons(layer: Layer) -> bool:
+    """Whether the layer is so dim that single photons show."""
+    sample = _channels((lit := exposed(layer)).part(_middle_of(layer)))
+    return min(layer.shape) > REACH and photon_height(sample, is_brightened=lit is not layer) > 0
+
+
+def _middle_of(layer: Layer) -> Box:
+    rows, columns = (slice(max(0, (side - _SAMPLE) // 2), (side + _SAMPLE) // 2) for side in layer.shape)
+    return rows, columns
+
+
+def _spikes(layer: Layer, sample: Float32, *, cautious: bool, photon: float = 0) -> Mask:
+    """Find hot pixels and impulses of random values. Where single photons show, a fault must be as high as several."""
     found, tiles = np.zeros(layer.shape, bool), even_tiles(layer.shape, _TILE, 2 * REACH)
-    sigma = _finest_deviation(sample)
+    sigma = max(_finest_deviation(sample), photon)
     by_tile = thread_map(lambda tile: find_spikes(_channels(layer.part(tile.window)), sigma), tiles)
     scores = np.concatenate([spikes.scores for spikes in by_tile])
     least = least_faulty_score(scores)
     sure = np.concatenate([spikes.signs for spikes in by_tile])[scores >= max(least, _SURE_SCORE)]
     # Hot pixels are all bright, and may lie among stars. Dense noise leaves few spikes with calm around them.
     is_random = len(sure) > max(_RANDOM_SHARE * found.size, 20) and abs(sure.mean()) < 0.9
-    is_random = layer.limits is None and (is_random or _share_of_extremes(sample, sigma) > _DENSE_SHARE)
+    is_random = not (layer.limits or photon) and (is_random or _share_of_extremes(sample, sigma) > _DENSE_SHARE)
     # Spikes at the edge of a crowd look like faults, so the more crowded spikes there are, the more evidence is needed.
     if cautious and not is_random and scores[scores >= least].sum() < _LEAST_EVIDENCE + sum(s.crowded for s in by_tile):
         return found

@@ -1,0 +1,45 @@
+"""Recognising a picture so dim that single photons show. They are as sharp as hot pixels, and they are the picture."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qpass_cli.arrays import Float32
+
+_HIGHEST_PEDESTAL = 64  # In levels of 255.
+# A sample has caught light if it is this many deviations of the read noise, and this many levels, over the pedestal.
+_CLEAR, _LEAST_CLEAR = 5, 11
+# Fewer specks than this share of the unlit samples, or than this number, are taken for a sensor's hot pixels.
+_LEAST_SHARE, _LEAST_COUNT = 1e-3, 20
+_LEAST_ROUGHNESS = 0.45  # Of the lit parts, as a share of the shot noise that they would have.
+
+
+def photon_height(image: Float32, *, is_brightened: bool) -> float:
+    """Return how much one photon adds to a sample of an (h, w, c) image, or 0 if its specks are not photons.
+
+    Light that comes in steps of `height` has the variance `height` times its level. So bright specks on the black
+    are faults if the rest of the picture is smoother than that, and photons if it is as rough, or if there is no rest.
+    """
+    lowest, pedestal = np.quantile(image[::3, ::3], (0.02, 0.25), axis=(0, 1)).astype(np.float32)
+    if pedestal.max() > _HIGHEST_PEDESTAL and not is_brightened:
+        return 0
+    # Photons only add, so the samples under the pedestal show the read noise alone.
+    light, clear = image - pedestal, np.maximum(_CLEAR * (pedestal - lowest) / 1.38, _LEAST_CLEAR)
+    level = _middle(_middle(light).swapaxes(0, 1)).swapaxes(0, 1)
+    inner, is_unlit = light[1:-1, 1:-1], level <= clear
+    specks = inner[is_unlit & (inner > level + clear)]
+    dark_specks = np.count_nonzero(inner < -clear)
+    if len(specks) < max(_LEAST_COUNT, _LEAST_SHARE * np.count_nonzero(is_unlit), 4 * dark_specks):
+        return 0
+    height = float(np.median(specks))
+    finest = np.abs(np.diff(np.diff(light[1:, 1:], axis=0), axis=1))[~is_unlit] / 2
+    if len(finest) < _LEAST_COUNT:
+        return height
+    roughness = np.median(finest / np.sqrt(height * level[~is_unlit])) / 0.6745
+    return height if roughness > _LEAST_ROUGHNESS else 0
+
+
+def _middle(values: Float32) -> Float32:
+    """Return the median of every three rows."""
+    above, own, below = values[:-2], values[1:-1], values[2:]
+    return np.maximum(np.minimum(above, own), np.minimum(np.maximum(above, own), below))
