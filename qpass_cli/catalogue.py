@@ -35,7 +35,7 @@ _COMMANDS = (
         "restoration.denoising",
         "denoised",
         ("", *(f"--add-noise 20 --effort {effort}" for effort in ("fast", "default", "best"))),
-        ("--add-noise 20",),
+        ("--add-noise 20", "--add-noise 20 --effort fast"),
     ),
     Command("deblur", "restoration.deblurring", "deblurred", ("", "--psf disc:2")),
     Command(

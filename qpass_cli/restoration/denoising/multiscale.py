@@ -18,6 +18,7 @@ from qpass_cli.restoration.denoising.shrinkage import Wiener, threshold_groups
 from qpass_cli.restoration.run import Run
 
 Projection = Callable[[Float32], Float32]
+Filter = Callable[[Float32, Noise, Float32, Projection | None], Float32]  # As `MultiscaleFilter` is called.
 
 
 @dataclass(frozen=True, kw_only=True)

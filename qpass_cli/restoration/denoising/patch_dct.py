@@ -24,7 +24,7 @@ _C1, _C2, _C3, _C4, _C5 = (math.cos(k * math.pi / 12) / math.sqrt(3) for k in ra
 
 
 @helper
-def _dct(x: Line) -> Line:
+def dct(x: Line) -> Line:
     outer, middle, inner = x[0] + x[5], x[1] + x[4], x[2] + x[3]
     a, b, c = x[0] - x[5], x[1] - x[4], x[2] - x[3]
     return (
@@ -38,7 +38,7 @@ def _dct(x: Line) -> Line:
 
 
 @helper
-def _inverse_dct(x: Line) -> Line:
+def inverse_dct(x: Line) -> Line:
     mean, second, third, fourth = splat(_C3) * x[0], splat(_C2) * x[2], splat(_C3) * x[3], splat(_C4) * x[4]
     outer, middle, inner = mean + fourth + second, mean - fourth - fourth, mean + fourth - second
     a = splat(_C1) * x[1] + third + splat(_C5) * x[5]
@@ -48,7 +48,7 @@ def _inverse_dct(x: Line) -> Line:
 
 
 @helper
-def _row(square: Float32, i: int) -> Line:
+def row_of(square: Float32, i: int) -> Line:
     return (
         load(square, (i, 0, 0)), load(square, (i, 1, 0)), load(square, (i, 2, 0)),
         load(square, (i, 3, 0)), load(square, (i, 4, 0)), load(square, (i, 5, 0)),
@@ -68,11 +68,11 @@ def gather(planes: Float32, places: Indices, scales: Float32, square: Float32, b
             starts, out, scale = places[block], batch[channel, block], scales[channel, block]
             for slot in range(len(starts)):
                 for i in range(PATCH):
-                    across = _dct(load_rows(flat, starts, slot, (channel * planes.shape[1] + i) * width))
+                    across = dct(load_rows(flat, starts, slot, (channel * planes.shape[1] + i) * width))
                     for v in range(PATCH):
                         store(square, (v, i, 0), across[v])
                 for v in range(PATCH):
-                    down = _dct(_row(square, v))
+                    down = dct(row_of(square, v))
                     for u in range(PATCH):
                         store(out, (u * PATCH + v, slot, 0), down[u] * load(scale, (u * PATCH + v, 0)))
 
@@ -90,11 +90,11 @@ def scatter(batch: Float32, scales: Float32, window: Float32, places: Indices, s
                     for u in range(PATCH):
                         at = u * PATCH + v
                         store(square, (PATCH, u, 0), load(given, (at, slot, 0)) * load(scale, (at, 0)))
-                    down = _inverse_dct(_row(square, PATCH))
+                    down = inverse_dct(row_of(square, PATCH))
                     for i in range(PATCH):
                         store(square, (i, v, 0), down[i] * splat(window[i]))
                 for i in range(PATCH):
-                    x = _inverse_dct(_row(square, i))
+                    x = inverse_dct(row_of(square, i))
                     pixels = x[0] * rim, x[1] * ring, x[2] * centre, x[3] * centre, x[4] * ring, x[5] * rim, zero, zero
                     add_rows(flat, starts, slot, (channel * sums.shape[1] + i) * width, pixels)
 

@@ -14,11 +14,13 @@ from qpass_cli.restoration.damage.diagnosis import Damage
 from qpass_cli.restoration.damage.jpeg_artefacts import QuantisationConstraint, clipped_colours
 from qpass_cli.restoration.damage.noise_model import from_opponent, to_opponent
 from qpass_cli.restoration.denoising.chroma_guide import with_chroma_detail
-from qpass_cli.restoration.denoising.multiscale import MultiscaleFilter
+from qpass_cli.restoration.denoising.multiscale import Filter, MultiscaleFilter
 from qpass_cli.restoration.denoising.texture import lost_texture
 from qpass_cli.restoration.raster.layers import Layer
 from qpass_cli.restoration.raster.tiles import Tile, even_tiles
 from qpass_cli.restoration.run import Run
+from qpass_cli.runtime.jit import kernel, unsigned
+from qpass_cli.runtime.primitives import greater, lesser
 
 LONGEST_SIDE = 1536
 # Tiles start at multiples of their margin, so that neighbouring tiles choose the same patches where they overlap.
@@ -39,17 +41,24 @@ class Averaged(NamedTuple):
 
 
 def remove_damage(
-    source: Layer, target: Layer, damage: Damage, strength: float, run: Run, averaged: Averaged | None = None
+    source: Layer,
+    target: Layer,
+    damage: Damage,
+    strength: float,
+    run: Run,
+    averaged: Averaged | None = None,
+    clean: Filter | None = None,
 ) -> None:
     """Write the cleaned `source` to `target`.
 
-    A `strength` under 1 applies only that share of the change. One over 1 assumes that much more damage.
+    A `strength` under 1 applies only that share of the change. One over 1 assumes that much more damage. `clean`
+    takes the place of BM3D.
     """
 
     def without_stripes(box: Box) -> Float32:
         return source.read(box) - damage.stripes.within(box) if damage.stripes else source.read(box)
 
-    clean, tiles = MultiscaleFilter(run), even_tiles(source.shape, LONGEST_SIDE, _MARGIN, multiple=_MARGIN)
+    clean, tiles = clean or MultiscaleFilter(run), even_tiles(source.shape, LONGEST_SIDE, _MARGIN, multiple=_MARGIN)
     squared_change = 0.0
     for tile in tiles:
         image = without_stripes(tile.window)
@@ -80,7 +89,7 @@ def _write(target: Layer, tile: Tile, image: Float32) -> None:
 
 
 def _cleaned(
-    start: Averaged, corner: tuple[int, int], channels: int, damage: Damage, strength: float, clean: MultiscaleFilter
+    start: Averaged, corner: tuple[int, int], channels: int, damage: Damage, strength: float, clean: Filter
 ) -> Float32:
     image = start.image
     planes, total, constrain = to_opponent(image)[:channels], damage.total.times(strength), None
@@ -116,4 +125,19 @@ def _unclipped(means: Float32, sigma: float, limits: ValueRange) -> Float32:
 
     (low, high), near = limits, np.linspace(0, 4 * sigma, 64).clip(0, (limits[1] - limits[0]) / 2)
     levels = np.unique([low + near, high - near])
-    return np.interp(means, low + mean_above(low) - mean_above(high), levels).astype(np.float32)
+    # The bias is the same at both ends, with its sign turned, so one table serves.
+    biased = low + np.linspace(0, near[-1], 1024)
+    biases = biased - np.interp(biased, low + mean_above(low) - mean_above(high), levels)
+    result = np.ascontiguousarray(means, np.float32)
+    _subtract_bias(result.reshape(-1), biases.astype(np.float32), float(near[-1]), float(low), float(high))
+    return result
+
+
+@kernel
+def _subtract_bias(values: Float32, biases: Float32, reach: float, low: float, high: float) -> None:
+    """`biases` are at even steps from `low` to `reach` above it."""
+    last = len(biases) - 1
+    for at in range(len(values)):
+        value = lesser(greater(values[at], low), high)
+        above, below = lesser((value - low) * (last / reach), last), lesser((high - value) * (last / reach), last)
+        values[at] = value - biases[unsigned(above + 0.5)] + biases[unsigned(below + 0.5)]

@@ -6,11 +6,12 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from qpass_cli.arrays import Mask
 from qpass_cli.imaging.harmonic_fill import smooth_fill
 from qpass_cli.restoration.damage.diagnosis import Damage, find_damage
-from qpass_cli.restoration.damage.impulses import impulses_of
+from qpass_cli.restoration.damage.impulses import impulses_of, shows_photons
 from qpass_cli.restoration.damage.page_specks import find_page_specks
 from qpass_cli.restoration.denoising.descreening import descreened
 from qpass_cli.restoration.denoising.request import Denoising
@@ -21,10 +22,12 @@ from qpass_cli.restoration.raster.layers import Layer, nominal_level
 from qpass_cli.restoration.run import Run
 
 if TYPE_CHECKING:
+    from qpass_cli.restoration.denoising.multiscale import Filter
     from qpass_cli.restoration.denoising.pipeline import Averaged
 
 # Fewer impulses than this share are filled from their neighbours. A low-rank fill would not show, and is slower.
 _MANY_IMPULSES = 2e-3
+_LIGHT_REACH = 5  # In pixels. Less gives back noise with the light, and more takes light from a spot to its ground.
 
 
 class Diagnosis(NamedTuple):
@@ -41,7 +44,14 @@ def diagnose(draft: Draft, sigma: float | None = None, *, cautious: bool = False
     return Diagnosis(*find_damage(layer, draft.picture.lossy, sigma, cautious=cautious))
 
 
-def cleaned(draft: Draft, diagnosis: Diagnosis, strength: float, run: Run, averaged: Averaged | None = None) -> Draft:
+def cleaned(
+    draft: Draft,
+    diagnosis: Diagnosis,
+    strength: float,
+    run: Run,
+    averaged: Averaged | None = None,
+    clean: Filter | None = None,
+) -> Draft:
     """Remove the damage that was diagnosed, and note it among the figures. A strength of 0 only notes its level."""
     (source, damage), is_whole = diagnosis, run.request.layout == "whole"
     kinds = replace(damage, stripes=None).kinds if is_whole else damage.kinds
@@ -53,7 +63,9 @@ def cleaned(draft: Draft, diagnosis: Diagnosis, strength: float, run: Run, avera
             else:
                 from qpass_cli.restoration.denoising.pipeline import remove_damage
 
-                remove_damage(source, target, damage, strength, run, averaged)
+                remove_damage(source, target, damage, strength, run, averaged, clean)
+                if damage.noise.sigma and shows_photons(replace(draft.layer, samples=source.samples)):
+                    _restore_light(source, target)
             draft = replace(draft, picture=replace(draft.picture, lossy=None))
     return draft.noting(run.figures | {"sigma": damage.sigma * source.level / nominal_level(draft.picture)}, kinds)
 
@@ -79,6 +91,15 @@ def without_impulses(draft: Draft, run: Run) -> tuple[Draft, float]:
         with run.part(share):
             _fill(exposed(draft.layer), impulses, run)
     return draft, share
+
+
+def _restore_light(source: Layer, target: Layer) -> None:
+    """Give each neighbourhood the mean that it had. The filters trust a lone photon less than the dark around it."""
+    image = target.read()
+    lost = ndimage.gaussian_filter(source.read() - image, (_LIGHT_REACH, _LIGHT_REACH, 0))
+    if target.samples.dtype.kind != "f":  # The light may be less than one count, which plain rounding would lose.
+        lost += np.random.default_rng(0).uniform(-0.5, 0.5, (*target.shape, 1)) / target.level
+    target.write(image + lost, where=target.visible)
 
 
 def _truncate(source: Layer, target: Layer, damage: Damage, strength: float, run: Run) -> None:

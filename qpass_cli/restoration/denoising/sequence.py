@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby, islice, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,10 +13,12 @@ from qpass_cli.arrays import Float32
 from qpass_cli.choices import Effort
 from qpass_cli.imaging.picture import ValueRange
 from qpass_cli.imaging.sequences.frames import kind_of
+from qpass_cli.restoration.damage.impulses import has_impulses
 from qpass_cli.restoration.damage.stripes import Stripes, find_stripes
 from qpass_cli.restoration.denoising.pipeline import HEADROOM, Averaged
 from qpass_cli.restoration.denoising.repair import Diagnosis, cleaned, diagnose, prepared
 from qpass_cli.restoration.denoising.request import Denoising
+from qpass_cli.restoration.denoising.sliding_dct import filter_sliding
 from qpass_cli.restoration.denoising.temporal_average import Expected, average, expect
 from qpass_cli.restoration.draft import Draft
 from qpass_cli.restoration.motion.block_flow import Pyramid, extended, find_flow, is_cut
@@ -25,10 +28,22 @@ from qpass_cli.restoration.raster.layers import Layer
 from qpass_cli.restoration.raster.tiles import EVERYTHING
 from qpass_cli.restoration.run import Run
 from qpass_cli.runtime.progress import Progress
-from qpass_cli.runtime.threads import serial_blas, together
+from qpass_cli.runtime.threads import serial_blas, thread_count, thread_map, together
 
-_RADII: dict[Effort, int] = {"fast": 3, "default": 7, "best": 12}  # Frames on either side.
-_MEASURED_EVERY = 3
+
+class _Recipe(NamedTuple):
+    radius: int  # Frames on either side.
+    measured_every: int
+    # A quick recipe takes the sliding DCT for BM3D, and makes up for that with more neighbours, which cost far less.
+    is_quick: bool = False
+
+
+_RECIPES: dict[Effort, _Recipe] = {
+    "fast": _Recipe(4, 8, is_quick=True),
+    "default": _Recipe(7, 3),
+    "best": _Recipe(12, 3),
+}
+_MOST_AT_ONCE = 4  # Quick work is shared among the cores by frames. More at once would take more memory.
 _DRIFT = 1.25  # The level of a shot stays, until the frames in the window measure this many times more or less.
 
 
@@ -45,21 +60,43 @@ class _Frame:
     stripes: Stripes | None = None
 
 
+class _Task(NamedTuple):
+    frame: _Frame
+    sides: tuple[Sequence[_Frame], Sequence[_Frame]]
+    measured: Diagnosis
+    expected: Expected
+
+
 def denoise_sequence(drafts: Iterator[Draft], request: Denoising, progress: Progress) -> Iterator[Draft]:
     """Clean each draft with the help of its neighbours."""
-    for _, shot in groupby(_linked(drafts, request), lambda frame: frame.shot):
+    recipe = _RECIPES[request.restoration.effort]
+    at_once = min(thread_count(), _MOST_AT_ONCE) if recipe.is_quick else 1
+
+    def clean(task: _Task) -> Draft:
+        run = Run(request.restoration, progress if at_once == 1 else None)
+        return _cleaned(task, request.strength, run, is_quick=recipe.is_quick and any(task.sides))
+
+    tasks = _tasks(_linked(_repaired(drafts, request, recipe, at_once), request, recipe), recipe.radius)
+    while batch := list(islice(tasks, at_once)):
+        with serial_blas:
+            results = thread_map(clean, batch)
+        yield from results
+
+
+def _tasks(frames: Iterator[_Frame], radius: int) -> Iterator[_Task]:
+    """Yield each frame with its neighbours, and with the damage that is usual among them."""
+    for _, shot in groupby(frames, lambda frame: frame.shot):
         kept: tuple[Diagnosis, Expected] | None = None
-        for before, frame, after in _windows(shot, _RADII[request.restoration.effort]):
+        for before, frame, after in _windows(shot, radius):
             usual = sorted((other.measured for other in (frame, *before, *after) if other.measured), key=_noise_level)
-            with serial_blas:
-                now = usual[len(usual) // 2]
-                if (
-                    kept is None
-                    or not _noise_level(kept[0]) / _DRIFT <= _noise_level(now) <= _noise_level(kept[0]) * _DRIFT
-                ):
+            now = usual[len(usual) // 2]
+            if (
+                kept is None
+                or not _noise_level(kept[0]) / _DRIFT <= _noise_level(now) <= _noise_level(kept[0]) * _DRIFT
+            ):
+                with serial_blas:
                     kept = now, expect(now.damage)
-                result = _cleaned(frame, (before, after), *kept, request.strength, Run(request.restoration, progress))
-            yield result
+            yield _Task(frame, (before, after), *kept)
 
 
 def _noise_level(diagnosis: Diagnosis) -> float:
@@ -67,16 +104,39 @@ def _noise_level(diagnosis: Diagnosis) -> float:
     return diagnosis.damage.noise.sigma * diagnosis.layer.level
 
 
-def _linked(drafts: Iterator[Draft], request: Denoising) -> Iterator[_Frame]:
-    """Yield the frames without their impulses, numbered by shot, and joined to their neighbours by optical flow."""
-    last: _Frame | None = None
-    for given in drafts:
+def _repaired(drafts: Iterator[Draft], request: Denoising, recipe: _Recipe, at_once: int) -> Iterator[Draft]:
+    """Yield the drafts without their impulses.
+
+    A quick recipe searches one frame in several. If that has none, it only glances at the next ones.
+    """
+
+    def repair(given: Draft) -> Draft:
+        if is_suspect or has_impulses(given.layer.for_measuring()):
+            return prepared(given, request, Run(request.restoration, None))[0]
+        return given
+
+    for first in drafts:
+        is_suspect = True
         with serial_blas:
-            draft, _ = prepared(given, request, Run(request.restoration, None))
+            searched = repair(first)
+        yield searched
+        is_suspect = searched is not first or not recipe.is_quick
+        others = islice(drafts, recipe.measured_every - 1)
+        while batch := list(islice(others, at_once)):
+            with serial_blas:
+                batch = thread_map(repair, batch)
+            yield from batch
+
+
+def _linked(drafts: Iterator[Draft], request: Denoising, recipe: _Recipe) -> Iterator[_Frame]:
+    """Yield the frames numbered by shot, and joined to their neighbours by optical flow."""
+    last: _Frame | None = None
+    for draft in drafts:
+        with serial_blas:
             if not (frame := last and _following(last, draft)):
                 lit, place = exposed(layer := draft.layer), 0
                 frame = _Frame(draft, layer, lit.levels, _pyramid_of(lit), last.shot + 1 if last else 0)
-            if place % _MEASURED_EVERY == 0:
+            if place % recipe.measured_every == 0:
                 frame.measured = diagnose(draft, request.sigma, cautious=request.cautious)
         yield (last := frame)
         place += 1
@@ -107,24 +167,20 @@ def _windows(frames: Iterator[_Frame], radius: int) -> Iterator[tuple[Sequence[_
         place += 1
 
 
-def _cleaned(
-    frame: _Frame,
-    sides: tuple[Sequence[_Frame], Sequence[_Frame]],
-    measured: Diagnosis,
-    expected: Expected,
-    strength: float,
-    run: Run,
-) -> Draft:
+def _cleaned(task: _Task, strength: float, run: Run, *, is_quick: bool) -> Draft:
+    frame, sides, measured, expected = task
     picture, (lit, damage), averaged = frame.draft.picture, measured, None
     source = replace(frame.layer, levels=lit.levels, limits=None if lit.levels == picture.levels else picture.levels)
     if any(sides) and not damage.noise.sigma:  # With no noise to average, each frame's own artefacts are measured.
-        source, own = diagnose(frame.draft, 0)
-        damage = replace(own, sigma=damage.sigma * lit.level / source.level)
+        if not is_quick or damage.kinds or picture.lossy:
+            source, own = diagnose(frame.draft, 0)
+            damage = replace(own, sigma=damage.sigma * lit.level / source.level)
     elif any(sides) and strength:
         averaged = _averaged(frame, source, sides, expected, has_stripes=bool(damage.stripes))
         # An average no longer lies within the steps of one JPEG.
         damage = replace(damage, jpeg=(), stripes=frame.stripes)
-    return cleaned(frame.draft, Diagnosis(source, damage), strength, run, averaged)
+    clean = filter_sliding if is_quick and not run.request.rank else None
+    return cleaned(frame.draft, Diagnosis(source, damage), strength, run, averaged, clean)
 
 
 def _averaged(
