@@ -37,7 +37,7 @@ def test_the_sliding_filter_keeps_a_picture_that_has_no_noise(rng, shape):
 def test_it_is_about_as_good_as_bm3d_and_the_same_on_any_number_of_cores(astronaut):
     noisy = with_noise(clean := pan(astronaut, 10, 1, 3), 20)
     quick = denoise(noisy, frames="all", effort="fast")
-    assert psnr(clean, quick) > psnr(clean, denoise(noisy, frames="all", effort="fast", rank=5)) - 0.5
+    assert psnr(clean, quick) > psnr(clean, denoise(noisy, frames="all", effort="fast", layout="patches", rank=5)) - 0.5
     with limit_threads(1):
         np.testing.assert_array_equal(denoise(noisy, frames="all", effort="fast"), quick)
 

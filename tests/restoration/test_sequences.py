@@ -116,7 +116,7 @@ def test_a_mask_for_each_frame(photo):
     frames = with_ball(photo, 3, size=5)
     masks = (frames != photo).any(axis=3)
     filled = inpaint(frames, masks, frames="all")
-    assert np.array_equal(filled[~masks], frames[~masks]) and min(psnr(photo, frame) for frame in filled) > 40
+    assert (filled == photo).all()
     with pytest.raises(QpassError, match="has 2 frames and the input 3"):
         inpaint(frames, masks[:2], frames="all")
 

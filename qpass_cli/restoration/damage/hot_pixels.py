@@ -47,7 +47,7 @@ def find_spikes(image: Float32, sigma: float) -> Spikes:
     windows = signs * padded[rows[:, None] + REACH + _OFFSETS[0], columns[:, None] + REACH + _OFFSETS[1]]
     scores, spread = _scored(windows, channels, sigma)
     specks, is_speck = np.zeros((height, width), np.float32), scores >= _SPECK
-    heights = np.abs(windows[:, _CENTRE] - np.median(windows[:, _RING == REACH], axis=1)).max(axis=1) * signs[:, 0, 0]
+    heights = np.abs(windows[:, _CENTRE] - _middle(_sorted_rim(windows))[:, 0]).max(axis=1) * signs[:, 0, 0]
     specks[rows[is_speck], columns[is_speck]] = heights[is_speck]
     kept = scores >= _LOWEST_SCORE
     is_crowded = _is_crowded(specks, rows[kept], columns[kept])
@@ -111,13 +111,24 @@ class _Peak(NamedTuple):
 
 
 def _peak_of(windows: Float32, sigma: float) -> _Peak:
-    rises = windows - np.median(windows[:, _RING == REACH], axis=1, keepdims=True)
-    height, rim = np.maximum(rises[:, _CENTRE], 1e-3), np.sort(rises[:, _RING == REACH], axis=1)
+    rim = _sorted_rim(windows)
+    rises, rim = windows - _middle(rim), rim - _middle(rim)
+    height = np.maximum(rises[:, _CENTRE], 1e-3)
     # The rim's extremes are left out, since another fault may lie on it.
     scatter = np.maximum((rim[:, -3] - rim[:, 2]) / 2, sigma)
     is_top = height >= 0.85 * rises[:, _RING == 1].max(axis=1)  # Clipping makes the top flat.
     contrast = is_top * height / np.maximum(_HEIGHT, _CONTRAST * scatter)
     return _Peak(rises, height, contrast, rim[:, -1] < 0.7 * height)
+
+
+def _sorted_rim(windows: Float32) -> Float32:
+    return np.sort(windows[:, _RING == REACH], axis=1)
+
+
+def _middle(rim: Float32) -> Float32:
+    """Return the median of each sorted rim. For so few values, sorting is far quicker than NumPy's median."""
+    half = rim.shape[1] // 2
+    return (rim[:, half - 1 : half] + rim[:, half : half + 1]) / 2
 
 
 def _sharpness(peak: _Peak, sigma: float) -> Float32:
@@ -139,6 +150,6 @@ def _peak_in_others(others: Float32) -> Float32:
     bends = others[:, _CENTRE, None] - (rim + rim[:, ::-1]) / 2
     heights = np.maximum(np.maximum(bends.min(axis=1), -bends.max(axis=1)), 0)
     # A channel that peaks beside the centre has a fault of its own there, so only the other channel is used.
-    rises = others - np.median(rim, axis=1, keepdims=True)
+    rises = others - _middle(np.sort(rim, axis=1))
     has_own_peak = rises[:, _RING == 1].max(axis=1) > 1.6 * np.abs(rises[:, _CENTRE])
     return np.where(has_own_peak.sum(axis=1) == 1, (heights * ~has_own_peak).max(axis=1), heights.max(axis=1))

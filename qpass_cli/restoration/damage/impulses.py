@@ -20,7 +20,7 @@ from qpass_cli.restoration.raster.palette import has_few_colours
 from qpass_cli.restoration.raster.tiles import even_tiles
 from qpass_cli.runtime.threads import thread_map
 
-_TILE, _SAMPLE = 512, 384
+_TILE, _SAMPLE, _GLANCE = 512, 384, 128
 _SURE_SCORE, _LEAST_EVIDENCE = 2, 4  # The score of a sure spike, and the least total score of all spikes.
 # A picture has random-valued impulse noise if the first share of its pixels are sure spikes, or if the second share lie
 # far past all their neighbours.
@@ -84,7 +84,7 @@ def impulses_of(layer: Layer, *, cautious: bool = False) -> Mask:
 
 def has_impulses(layer: Layer) -> bool:
     """Whether a cautious look at the middle of the layer finds impulses. That misses a few lone ones."""
-    return bool(impulses_of(layer.part(_middle_of(layer)), cautious=True).any())
+    return bool(impulses_of(layer.part(_middle_of(layer, _GLANCE)), cautious=True).any())
 
 
 def shows_photons(layer: Layer) -> bool:
@@ -93,8 +93,8 @@ def shows_photons(layer: Layer) -> bool:
     return min(layer.shape) > REACH and photon_height(sample, is_brightened=lit is not layer) > 0
 
 
-def _middle_of(layer: Layer) -> Box:
-    rows, columns = (slice(max(0, (side - _SAMPLE) // 2), (side + _SAMPLE) // 2) for side in layer.shape)
+def _middle_of(layer: Layer, size: int = _SAMPLE) -> Box:
+    rows, columns = (slice(max(0, (side - size) // 2), (side + size) // 2) for side in layer.shape)
     return rows, columns
 
 
