@@ -104,40 +104,44 @@ def _noise_level(diagnosis: Diagnosis) -> float:
     return diagnosis.damage.noise.sigma * diagnosis.layer.level
 
 
-def _repaired(drafts: Iterator[Draft], request: Denoising, recipe: _Recipe, at_once: int) -> Iterator[Draft]:
-    """Yield the drafts without their impulses.
+def _repaired(
+    drafts: Iterator[Draft], request: Denoising, recipe: _Recipe, at_once: int
+) -> Iterator[tuple[Draft, bool]]:
+    """Yield the drafts without their impulses, each with whether it was searched in full.
 
     A quick recipe searches one frame in several. If that has none, it only glances at the next ones.
     """
 
-    def repair(given: Draft) -> Draft:
-        if is_suspect or has_impulses(given.layer.for_measuring()):
-            return prepared(given, request, Run(request.restoration, None))[0]
-        return given
+    def repair(given: Draft) -> tuple[Draft, bool]:
+        is_searched = is_suspect or has_impulses(given.layer.for_measuring())
+        return _prepared(given, request) if is_searched else given, is_searched
 
     for first in drafts:
-        is_suspect = True
         with serial_blas:
-            searched = repair(first)
-        yield searched
-        is_suspect = searched is not first or not recipe.is_quick
-        others = islice(drafts, recipe.measured_every - 1)
+            searched = _prepared(first, request)
+        yield searched, True
+        is_suspect, others = searched is not first or not recipe.is_quick, islice(drafts, recipe.measured_every - 1)
         while batch := list(islice(others, at_once)):
             with serial_blas:
-                batch = thread_map(repair, batch)
-            yield from batch
+                results = thread_map(repair, batch)
+            yield from results
 
 
-def _linked(drafts: Iterator[Draft], request: Denoising, recipe: _Recipe) -> Iterator[_Frame]:
+def _prepared(draft: Draft, request: Denoising) -> Draft:
+    return prepared(draft, request, Run(request.restoration, None))[0]
+
+
+def _linked(drafts: Iterator[tuple[Draft, bool]], request: Denoising, recipe: _Recipe) -> Iterator[_Frame]:
     """Yield the frames numbered by shot, and joined to their neighbours by optical flow."""
     last: _Frame | None = None
-    for draft in drafts:
+    for given, is_searched in drafts:
         with serial_blas:
-            if not (frame := last and _following(last, draft)):
+            if not (frame := last and _following(last, given)):
+                draft = given if is_searched else _prepared(given, request)  # A new page has faults of its own.
                 lit, place = exposed(layer := draft.layer), 0
                 frame = _Frame(draft, layer, lit.levels, _pyramid_of(lit), last.shot + 1 if last else 0)
             if place % recipe.measured_every == 0:
-                frame.measured = diagnose(draft, request.sigma, cautious=request.cautious)
+                frame.measured = diagnose(frame.draft, request.sigma, cautious=request.cautious)
         yield (last := frame)
         place += 1
 
