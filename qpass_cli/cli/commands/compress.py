@@ -19,7 +19,7 @@ from qpass_cli.cli.display.terminal import say
 from qpass_cli.cli.options import as_usage_errors, batch_options, layout_option, method_options, take
 from qpass_cli.codec.request import POSITION_NOTICE, TARGET_NAMES, Compression, choose_compression, export_format_of
 from qpass_cli.errors import QpassError, collect_notices, notify
-from qpass_cli.imaging.formats import Encoding, is_video, suffix_of
+from qpass_cli.imaging.formats import Encoding, format_of_suffix, is_video, suffix_of
 from qpass_cli.imaging.input_files import head_of, size_of
 from qpass_cli.linalg.method import METHOD_NAMES, MethodOptions, choose_method
 from qpass_cli.parsing.selection import ALL, FIRST
@@ -67,14 +67,25 @@ def compress(no_preview: bool, skip_if_larger: bool, **options: Any) -> int:
         notice = "the options of the factorisation have no effect on coding for the eye or without loss"
     if notice and not options["quiet"]:
         say("notice", notice)
-    if request.to:
-        columns: tuple[str, ...] = ("width", "height", "quality", "input_bytes", "ratio", "output_bytes", "seconds")
+    gathered: tuple[str, ...] = ()
+    if request.to and (target := format_of_suffix(request.to)):
+        gathered = POSITION_NOTICE, f"{target.name} is written without"
+        columns: tuple[str, ...] = (
+            "width",
+            "height",
+            "quality",
+            "psnr_db",
+            "input_bytes",
+            "ratio",
+            "output_bytes",
+            "seconds",
+        )
         work, naming = _export, Naming(None, to=request.to)
     else:
         factors = ("rank", "passes") if request.factors_a_matrix else ()
         columns = (*factors, "psnr_db", "ssim", "input_bytes", "bytes", "ratio", "bpp", "output_bytes", "seconds")
         work, naming = _store, Naming(None if no_preview else COMMANDS["compress"].tag, container=True)
-    task = Task(partial(work, request, skip_if_larger), naming, columns, scored=True, gathered=(POSITION_NOTICE,))
+    task = Task(partial(work, request, skip_if_larger), naming, columns, scored=True, gathered=gathered)
     return run_batch(task, options)
 
 
