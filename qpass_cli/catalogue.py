@@ -24,7 +24,7 @@ _COMMANDS = (
         "compress",
         "codec",
         "recon",
-        ("", "--psnr 40", "--quality 70", "--lossless", "--rank 5", "--to gif"),
+        ("", "--psnr 40", "--quality 70", "--lossless", "--rank 5", "--to gif", "--to png --psnr 50"),
         ("--lossless",),
     ),
     Command("decompress", "codec", "decoded"),

@@ -70,6 +70,11 @@ def test_quality_means_the_same_in_every_format(photo, to, quality):
     assert -2 <= ssimulacra2(photo, opened(compress(photo, to=to, quality=quality))) - (quality or 80) <= 5
 
 
+def test_a_grey_thumbnail_is_not_ruined(photo):
+    grey = photo[..., 1]
+    assert psnr(grey, opened(compress(grey, to="jpg"), "L")) > 33
+
+
 @pytest.mark.parametrize("to", FORMATS)
 def test_a_psnr_is_met(photo, to):
     assert 33 <= psnr(photo, opened(compress(photo, to=to, psnr=33))) < 34

@@ -27,6 +27,7 @@ from qpass_cli.errors import QpassError
 from qpass_cli.imaging.formats import Encoding
 from qpass_cli.imaging.picture import Picture
 from qpass_cli.imaging.sequences.frames import Frames
+from qpass_cli.runtime.threads import serial_blas
 
 _PILLOW_NAMES = {"jpg": "JPEG", "webp": "WEBP", "avif": "AVIF"}
 _PILLOW_BEST: dict[str, dict[str, object]] = {
@@ -113,7 +114,7 @@ def run(settings: Settings) -> Result:
     result = Result()
     photos = images.load(settings, result)
     result.skipped |= {name: f"apt install {package}" for name, package in _PROGRAMS.values() if not shutil.which(name)}
-    with TemporaryDirectory() as folder:
+    with TemporaryDirectory() as folder, serial_blas:
         for name, photo in settings.each(list(photos.items())):
             photo = images.central_crop(photo, 128) if settings.quick else photo
             Image.fromarray(photo).save(source := Path(folder, "photo.png"))

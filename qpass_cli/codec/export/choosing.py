@@ -51,7 +51,7 @@ def best_file(trials: Trials, goal: Goal, *, for_psnr: bool = False) -> Trial:
     if not (met := list(filter(meets, found))):
         return (min if is_size else max)(found, key=lambda trial: trial.measure(goal.measure))
     if is_size and len(met) > 1:
-        return max(met, key=lambda trial: trial.measure("psnr" if for_psnr else "quality"))
+        return max(met, key=lambda trial: trial.measure("psnr") if for_psnr else trials.judge.estimate(trial.data))
     return min(met, key=lambda trial: len(trial.data))
 
 

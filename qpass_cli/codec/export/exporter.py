@@ -22,6 +22,7 @@ from qpass_cli.imaging.location import has_position
 from qpass_cli.imaging.sequences.frames import Frames
 from qpass_cli.imaging.sequences.reader import first_of
 from qpass_cli.imaging.sequences.writer import holds
+from qpass_cli.runtime.threads import serial_blas
 
 # A lossy copy must be smaller than this share of the input to be worth a second round of loss.
 _WORTHWHILE_SHARE = 0.9
@@ -70,7 +71,7 @@ def export(
     if kept and (len(kept.data) <= budget if budget is not None else request.lossless and first.lossy):
         return _finished(kept, frames, "original", 0)
     # If the input is kept after all, nothing that is said of the trials applies.
-    with frames.notices.holding():
+    with frames.notices.holding(), serial_blas:
         fitted = fitted_frames(frames, target, replace(encoding, quality=None), keeps_samples=request.lossless)
         trials, made = Trials(fitted, target, request.progress), None
         with suppress(QpassError) if kept and budget is None else nullcontext():
@@ -86,7 +87,8 @@ def export(
     frames.notices.give()
     is_same_format = source is not None and recognise(head_of(source)) == target
     if is_same_format and input_bytes and request.has_default_target and not encoding.quality:
-        made = _no_larger(made, trials, input_bytes)
+        with serial_blas:
+            made = _no_larger(made, trials, input_bytes)
     return _finished(made, fitted, "lossless" if made.is_exact else "lossy", trials.count)
 
 

@@ -12,8 +12,8 @@ from qpass_cli.arrays import Float64
 
 Measure = Literal["size", "quality", "psnr"]
 
-_LEAST_SHARE_OF_BUDGET = 0.93
-_QUALITY_UNDER, _QUALITY_OVER = 0.5, 1.5
+_LEAST_SHARE_OF_BUDGET = 0.95
+_QUALITY_SLACK = 1.0
 _PSNR_OVER = 0.4
 # How far a measured slope may be from the model's before it is taken for noise.
 _SLOPES = 0.2, 5.0
@@ -38,7 +38,8 @@ class Goal(NamedTuple):
         if self.measure == "size":
             return _LEAST_SHARE_OF_BUDGET * self.value, self.value
         if self.measure == "quality":
-            return self.value - _QUALITY_UNDER, self.value + min(_QUALITY_OVER, (100 - self.value) / 4)
+            slack = min(_QUALITY_SLACK, (100 - self.value) / 4)
+            return self.value - slack, self.value + slack
         return self.value, self.value + _PSNR_OVER
 
     def is_met_by(self, result: float) -> bool:

@@ -42,7 +42,7 @@ class Trial:
 
     def measure(self, measure: Measure) -> float:
         if measure not in self.results:
-            self.results[measure] = len(self.data) if measure == "size" else self.judge.measure(measure, self.decoded)
+            self.results[measure] = len(self.data) if measure == "size" else self.judge.measure(measure, self.data)
         return self.results[measure]
 
 
@@ -61,7 +61,10 @@ class Trials:
                 pictures, Tuning(setting, ladder.halves_chroma, ladder.for_psnr, self.content.is_drawing)
             )
         if ladder.varies == "rounding":
-            return self._encoded(map(partial(rounded, step=setting), self._in_8_bits()), Tuning())
+            redraw = rounded
+            if self.target.name == "PNG" and self.frames.count == 1:  # In an animation it would flicker.
+                from qpass_cli.codec.export.near_lossless import with_rounded_residuals as redraw
+            return self._encoded(map(partial(redraw, step=setting), self._in_8_bits()), Tuning())
         from qpass_cli.codec.export.dithering import on_palette
 
         # An animated GIF needs one index for the pixels that a frame leaves as they are.

@@ -31,8 +31,8 @@ _KNOWN_ITEMS = ("av01", "hvc1", "grid", "iovl", "iden", "Exif", "tmap", "mime ap
 _KNOWN_PROPERTIES = ("ispe", "pixi", "av1C", "hvcC", "colr", "irot", "imir", "pasp", "a1op", "a1lx", "lsel", "ccst")
 _FULL_BOX = 4  # The bytes of version and flags at the start of many boxes.
 _AVIF_QUALITY, _HEIC_QUALITY = 90, 75
-# One step under AVIF's usual speed saves 5 % and takes four times as long, which is too long for a large picture.
-_USUAL_SPEED, _MOST_PIXELS_CODED_SLOWLY = 6, 1 << 20
+# Speed 5 saves 4 % over AVIF's usual 6 and speed 4 a little more, but they take five and eight times as long.
+_USUAL_SPEED, _MOST_PIXELS_AT_SPEED = 6, {4: 1 << 19, 5: 1 << 20}
 
 
 def read_avif(data: bytes, limits: Limits) -> Contents:
@@ -178,7 +178,8 @@ def write_avif(picture: Picture, encoding: Encoding, save: Callable[..., bytes] 
 
 
 def _speed_for(picture: Picture) -> int:
-    return _USUAL_SPEED - (picture.width * picture.height <= _MOST_PIXELS_CODED_SLOWLY)
+    pixels = picture.width * picture.height
+    return next((speed for speed, most in _MOST_PIXELS_AT_SPEED.items() if pixels <= most), _USUAL_SPEED)
 
 
 def _avif_settings(picture: Picture, encoding: Encoding, *, is_still: bool) -> dict[str, object]:

@@ -13,12 +13,7 @@ from qpass_cli.imaging.chunks import chunk, chunks
 from qpass_cli.imaging.picture import Picture
 from qpass_cli.runtime.threads import thread_map
 
-_FILTERS = (
-    imagecodecs.PNG.FILTER.NONE,
-    imagecodecs.PNG.FILTER.SUB,
-    imagecodecs.PNG.FILTER.PAETH,
-    imagecodecs.PNG.FILTER.ALL,
-)
+_FILTERS = [imagecodecs.PNG.FILTER[name] for name in ("NONE", "SUB", "AVG", "PAETH", "ALL")]
 # The lowest of libdeflate's levels that searches for the best parse. The two above it save little more, slowly.
 _LEVEL, _TRIAL_LEVEL = 10, 4
 
