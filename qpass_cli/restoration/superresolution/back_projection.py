@@ -56,7 +56,7 @@ def _doubling() -> Recipe:
     return Recipe(
         grouping,
         rounds=9,
-        sigmas=(22, 4.5),
+        sigmas=(25, 5.6),
         momentum=0.73,
         growth=1,
         close_rounds=3,
