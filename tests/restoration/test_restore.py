@@ -86,6 +86,14 @@ def test_a_screen_goes_with_less_softening_than_any_blur(portrait, work, period)
     assert psnr(portrait, work(printed)) > max(psnr(portrait, blurred) for blurred in blurs) + 0.5
 
 
+def test_shake_is_removed_unless_it_is_skipped(portrait):
+    kernel = np.eye(9)[..., None] / 9
+    shaken = (255 * ndimage.convolve((portrait / 255) ** 2.2, kernel) ** (1 / 2.2)).round().astype(np.uint8)
+    result, notice = said(shaken)
+    assert "removed blur" in notice and np.diff(result.astype(int)).std() > 1.3 * np.diff(shaken.astype(int)).std()
+    assert "blur" not in said(shaken, skip="blur")[1]
+
+
 def test_a_fence_is_no_screen(portrait):
     fenced = portrait.copy()
     fenced[:, ::5] //= 2

@@ -14,6 +14,8 @@ from qpass_cli.imaging.sequences.frames import Frames, Outline
 from qpass_cli.records import Record
 from qpass_cli.restoration.automatic.request import Restoring
 from qpass_cli.restoration.automatic.tone import toned
+from qpass_cli.restoration.deblurring.operation import deblurred
+from qpass_cli.restoration.deblurring.request import Deblurring
 from qpass_cli.restoration.denoising.descreening import descreened
 from qpass_cli.restoration.denoising.operation import denoised
 from qpass_cli.restoration.denoising.repair import without_impulses
@@ -56,6 +58,7 @@ class Restore(Operation[Restoring]):
             ("screen", 1, self._each(lambda draft, _: descreened(draft))),
             *[("scratches", 10, self._each(self._without_scratches))] * bool(request.scratches),
             ("noise", 10, lambda drafts, progress: denoised(drafts, cleaning, progress)),
+            ("blur", 10, lambda drafts, progress: deblurred(drafts, Deblurring(restoration, cautious=True), progress)),
             ("tone", 1, lambda drafts, _: toned(drafts, request.skipped)),
         ]
         if self._superres:

@@ -28,7 +28,8 @@ _DOUBT = (0.5, 0.65)
 # Up to the first value of evidence, the grain may still be texture. The photo then changes by at most the second, in
 # levels of 255, which keeps it within 40 dB of what it was.
 _SURE, _SAFE_CHANGE = 1.5, 2.4
-_CAUTIOUS_DOUBT = (_SURE, 1.8)  # For a user who never said that there is noise.
+# The range for a user who never said that there is noise. A JPEG file may be straight from a camera, and needs less.
+_CAUTIOUS_DOUBT, _CAUTIOUS_DOUBT_OF_JPEG = (_SURE, 1.8), (0.85, 1.05)
 # A camera smooths the flat areas in which noise is measured, and sharpens the rest. So the filter also assumes white
 # noise of this many times the measured luma and chroma, up to a limit. More wipes out texture, less leaves blotches.
 _HIDDEN_PER_LUMA, _HIDDEN_PER_CHROMA, _MOST_HIDDEN = 3.0, 3.0, (16.5, 28.0)
@@ -73,7 +74,8 @@ def find_damage(
     first measured as it would be shown. Linear data looks black that way, so unless the result is sure, it is
     brightened and measured again.
     """
-    doubt, lit = _CAUTIOUS_DOUBT if cautious else _DOUBT, exposed(layer)
+    doubt = _DOUBT if not cautious else _CAUTIOUS_DOUBT_OF_JPEG if lossy and lossy.planes else _CAUTIOUS_DOUBT
+    lit = exposed(layer)
     damage = _damage_of(layer, lossy, sigma, doubt, may_brighten=lit is layer)
     if lit is layer or damage.format or (sigma is None and damage.evidence >= _SURE):
         return layer, damage

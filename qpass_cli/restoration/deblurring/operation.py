@@ -87,6 +87,8 @@ def _deblurred(draft: Draft, psf: Float32 | None, request: Deblurring, progress:
         with run.part(_DIAGNOSIS_SHARE):
             diagnosis = diagnose(source, psf, recipe)
         blur, share = diagnosis.blur, diagnosis.trust * min(request.strength, 1)
+        if request.cautious and (diagnosis.trust < 1 or psfs.kind(blur.psf) == "softness"):
+            share = 0
         with run.part(1 - _DIAGNOSIS_SHARE):
             if share:
                 draft = draft.copy()

@@ -29,6 +29,8 @@ class Deblurring:
     restoration: Restoration
     shape: Shape | None = None
     strength: float = 1.0
+    # For a user who never said that there is blur: a doubtful kernel, or mere softness, is left alone.
+    cautious: bool = False
 
 
 def names_shape(psf: object) -> bool:
