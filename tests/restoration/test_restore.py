@@ -90,7 +90,7 @@ def test_shake_is_removed_unless_it_is_skipped(portrait):
     kernel = np.eye(9)[..., None] / 9
     shaken = (255 * ndimage.convolve((portrait / 255) ** 2.2, kernel) ** (1 / 2.2)).round().astype(np.uint8)
     result, notice = said(shaken)
-    assert "removed blur" in notice and np.diff(result.astype(int)).std() > 1.3 * np.diff(shaken.astype(int)).std()
+    assert "removed blur" in notice and psnr(portrait, result) > psnr(portrait, shaken) + 1
     assert "blur" not in said(shaken, skip="blur")[1]
 
 

@@ -61,6 +61,13 @@ def diagnose(layer: Layer, given: Float32 | None, recipe: Recipe) -> Diagnosis:
     return Diagnosis("blurred" if trust == 1 else "doubtful", blur, trust, parts)
 
 
+def may_be_sharp(layer: Layer) -> bool:
+    """Tell quickly whether a picture is no softer than a good lens can leave it, or has too little in it to judge."""
+    if min(layer.shape) < _LEAST_SIDE or not (scene := Scene(layer)).has_detail:
+        return True
+    return sharpness(scene.brightness, scene.usable) >= _SOFTEST_LENS
+
+
 def _trust(scene: Scene, psf: Float32, gamma: float, recipe: Recipe) -> float:
     """Judge a kernel at the scale where it explains most, since noise and texture hide its merit at the finest."""
     costs = []

@@ -15,7 +15,7 @@ from qpass_cli.imaging.picture import Picture, check_finite, float_range
 from qpass_cli.records import Record
 from qpass_cli.restoration.deblurring import given
 from qpass_cli.restoration.deblurring import psf as psfs
-from qpass_cli.restoration.deblurring.diagnosis import Diagnosis, Verdict, diagnose
+from qpass_cli.restoration.deblurring.diagnosis import Diagnosis, Verdict, diagnose, may_be_sharp
 from qpass_cli.restoration.deblurring.estimation import LARGEST
 from qpass_cli.restoration.deblurring.recipes import RECIPES
 from qpass_cli.restoration.deblurring.request import Deblurring
@@ -24,7 +24,7 @@ from qpass_cli.restoration.deblurring.tiling import remove_blur
 from qpass_cli.restoration.draft import Draft, Packed, drafts_of
 from qpass_cli.restoration.operation import Inputs, Operation
 from qpass_cli.restoration.raster.exposure import exposed
-from qpass_cli.restoration.raster.layers import Layer
+from qpass_cli.restoration.raster.layers import Layer, colour_layer
 from qpass_cli.restoration.run import Run
 from qpass_cli.runtime.progress import Progress
 from qpass_cli.runtime.threads import serial_blas
@@ -58,7 +58,10 @@ class Deblur(Operation[Deblurring]):
 
 def deblurred(drafts: Iterable[Draft], request: Deblurring, progress: Progress) -> Iterator[Draft]:
     """Find and remove each frame's blur. A frame that is sharp, or whose blur is not found, passes unchanged."""
-    return (_deblurred(draft, None, request, progress)[0] for draft in drafts)
+    for draft in drafts:
+        # Cleaning leaves a picture smooth, which can pass for blur. So it must have looked blurred as it was given.
+        is_spared = request.cautious and may_be_sharp(exposed(colour_layer(draft.given)))
+        yield draft if is_spared else _deblurred(draft, None, request, progress)[0]
 
 
 def _advice(verdict: Verdict) -> str | None:
