@@ -19,6 +19,7 @@ _SPIKE, _LEAST_SPIKE = 4, 3
 _DUST_PIXELS = 400_000  # Dust is looked for at this size at most.
 _WIDEST_DUST = 1 / 8  # As a share of the shorter side.
 _DUST_DEPTH = 2.5  # In depths of the median hollow, which noise and texture make.
+_OF_DEEPEST = 0.25  # What is fainter than this share of the deepest specks is left to the scene.
 _MOST_DUST = 0.12  # If more than this share of the picture is dark and still, it is the scene.
 
 
@@ -60,9 +61,10 @@ def find_blemishes(planes: Iterable[Float32]) -> Blemishes | None:
     assert spikes is not None
     spared = int(len(hollows) > 3)  # Something may pass behind a blemish in one shot.
     mask = hot = dilated(spikes >= len(hollows) - spared, 3)
-    dust = np.sort(hollows, axis=0)[spared] > _DUST_DEPTH * np.median(hollows[0]) + 1
+    depths = np.sort(hollows, axis=0)[spared]
+    dust = depths > max(_DUST_DEPTH * np.median(hollows[0]) + 1, _OF_DEEPEST * np.quantile(depths, 0.999))
     if 0 < dust.mean() < _MOST_DUST:
-        dust = dilated(dust, 5)
+        dust = dilated(dust, 7)
         rows, columns = (np.arange(side) * few // side for side, few in zip(mask.shape, dust.shape, strict=True))
         mask = hot | dust[rows][:, columns]
     return Blemishes(Holes(hot), Holes(mask)) if mask.any() else None

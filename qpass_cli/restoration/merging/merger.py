@@ -16,6 +16,7 @@ from qpass_cli.errors import QpassError, notify, spelled
 from qpass_cli.imaging.picture import Picture
 from qpass_cli.imaging.sequences.frames import Frames
 from qpass_cli.linalg.driver import make_generator
+from qpass_cli.linalg.sources.memory import read_ahead
 from qpass_cli.restoration.denoising.pipeline import Averaged
 from qpass_cli.restoration.merging.aligning import Aligner
 from qpass_cli.restoration.merging.blending import Blend, Guide, Weighed
@@ -69,7 +70,7 @@ def merge_shots(frames: Frames, request: Merging, run: Run, take_mask: Callable[
 
     def read_again() -> Numbered:
         readings.append(frames.pictures())
-        return checked(readings[-1])
+        return checked(read_ahead(readings[-1]))  # type: ignore[arg-type]
 
     size = min(count, int(np.clip(_SAMPLE_BYTES // view.first.colour.nbytes, *_SAMPLE_FRAMES)))
     if take_mask and request.passes == 1 and size < count:
@@ -159,7 +160,11 @@ class Merger:
             lit = (copy.at_exposure(gain, self._view.white) for copy, gain in zip(copies, gains, strict=True))
             smalls, shown = map(np.stack, zip(*lit, strict=True))
             if not self._keeps:
-                guess = first_guess(smalls, shown) if is_first else guess * usual
+                guess = (
+                    first_guess(smalls, shown & ~np.stack(blemished) if blemished else shown)
+                    if is_first
+                    else guess * usual
+                )
         del copies
         self._gains = dict(zip(sample, gains, strict=True))
         self._scene = Scene(guess, distance_scale(smalls - guess, shown))
