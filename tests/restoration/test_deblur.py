@@ -14,6 +14,7 @@ from qpass_cli.restoration.deblurring import fourier, given, loops, tiling
 from qpass_cli.restoration.deblurring import psf as psfs
 from qpass_cli.restoration.deblurring.operation import deblurred
 from qpass_cli.restoration.deblurring.request import Deblurring
+from qpass_cli.restoration.deblurring.rings import find_rings
 from qpass_cli.restoration.draft import Draft
 from qpass_cli.restoration.request import choose_restoration
 from qpass_cli.runtime.threads import limit_threads
@@ -85,6 +86,15 @@ def test_defocus_is_found_as_a_disc(qpass, save, scene):
     assert (record["blur"], record["blur_size"]) == ("defocus", 7)
     assert record["psnr_db"] > record["blurred_psnr_db"] + 2.5
     assert pixels_of("c.png").shape[1] > 3 * scene.shape[1]
+
+
+def test_defocus_is_found_in_texture_without_edges(rng):
+    frequencies = np.hypot(np.fft.fftfreq(256)[:, None], np.fft.fftfreq(256)) + 0.01
+    natural = np.fft.ifft2(np.fft.fft2(rng.standard_normal((256, 256))) / frequencies).real[..., None]
+    texture = np.rint(128 + 35 * natural / natural.std())
+    blurred = damage.blurred(texture.clip(0, 255).astype(np.uint8), psfs.disc(3), 1)
+    radius, evidence = find_rings((blurred[..., 0] / np.float32(255)) ** 2.2)
+    assert radius == pytest.approx(3, rel=0.05) and evidence > 2
 
 
 def test_a_given_kernel_beats_richardson_lucy_and_the_borders_do_not_ring(photo):

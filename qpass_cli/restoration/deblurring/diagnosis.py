@@ -12,7 +12,8 @@ from qpass_cli.restoration.deblurring.calibration import calibrate
 from qpass_cli.restoration.deblurring.deconvolution import Blur
 from qpass_cli.restoration.deblurring.estimation import find_psf, window_for
 from qpass_cli.restoration.deblurring.recipes import Recipe
-from qpass_cli.restoration.deblurring.scene import DISPLAY, Scene
+from qpass_cli.restoration.deblurring.rings import find_rings
+from qpass_cli.restoration.deblurring.scene import DISPLAY, LINEAR, Scene
 from qpass_cli.restoration.deblurring.sharpness import sharpness
 from qpass_cli.restoration.deblurring.tiling import Part, observe, plain_parts
 from qpass_cli.restoration.deblurring.variation import local_parts
@@ -26,6 +27,9 @@ _LEAST_SPREAD, _NEARLY_SHARP = 1.0, 0.28
 # Over this range of relative costs, a kernel goes from being trusted to being dropped. Right ones have 0.7 to 1.
 _DOUBT = (0.98, 1.08)
 _LEAST_JUDGED_EXTENT = 4
+_RING_SIDES = (192, 512)  # The least that resolves the rings, and the most that is used.
+_RING_EVIDENCE = (1.05, 2)  # For faint rings and for clear ones. Shaken and soft photos have up to 0.9.
+_LEAST_RADIUS = 2.3  # A spectrum without rings is fitted best by the smallest disc.
 _TRIAL_SIDE, _TRIAL_PER_KERNEL = 160, 3
 # The display's curve gets the benefit of the doubt in 8 bits, which are mostly photos, and linear data in more. It gets
 # more if the kernel was found under it.
@@ -48,8 +52,10 @@ def diagnose(layer: Layer, given: Float32 | None, recipe: Recipe) -> Diagnosis:
         return Diagnosis("blurred", _calibrated(layer, scene, given), 1.0, plain_parts(layer.shape, given))
     if min(layer.shape) < _LEAST_SIDE or not scene.has_detail:
         return Diagnosis("unknown")
-    if (steepest := sharpness(scene.brightness, scene.usable)) >= _SHARP:
+    if (steepest := sharpness(scene.light(LINEAR), scene.usable)) >= _SHARP:
         return Diagnosis("sharp")
+    if (disc := _disc_by_its_rings(scene, recipe)) is not None:
+        return Diagnosis("blurred", _calibrated(layer, scene, disc, DISPLAY), 1.0, plain_parts(layer.shape, disc))
     psf, gamma = find_psf(scene, recipe)
     if psfs.spreads(psf)[1] < (_LEAST_SPREAD if steepest < _NEARLY_SHARP else 2 * _LEAST_SPREAD):
         return Diagnosis("sharp")
@@ -65,7 +71,18 @@ def may_be_sharp(layer: Layer) -> bool:
     """Tell quickly whether a picture is no softer than a good lens can leave it, or has too little in it to judge."""
     if min(layer.shape) < _LEAST_SIDE or not (scene := Scene(layer)).has_detail:
         return True
-    return sharpness(scene.brightness, scene.usable) >= _SOFTEST_LENS
+    return sharpness(scene.light(LINEAR), scene.usable) >= _SOFTEST_LENS
+
+
+def _disc_by_its_rings(scene: Scene, recipe: Recipe) -> Float32 | None:
+    """Return a disc whose rings are clear in the spectrum, or faint there and borne out by the edges."""
+    if min(scene.shape) < _RING_SIDES[0]:
+        return None
+    radius, evidence = find_rings(scene.light(DISPLAY)[scene.richest(_RING_SIDES[1])])
+    disc = psfs.disc(radius)
+    if radius < _LEAST_RADIUS or evidence < _RING_EVIDENCE[0]:
+        return None
+    return disc if evidence > _RING_EVIDENCE[1] or _trust(scene, disc, DISPLAY, recipe) == 1 else None
 
 
 def _trust(scene: Scene, psf: Float32, gamma: float, recipe: Recipe) -> float:

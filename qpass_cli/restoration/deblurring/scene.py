@@ -45,10 +45,9 @@ class Scene:
     def has_detail(self) -> bool:
         return bool(self._detail[:, -1, -1].min() > 1e-6)
 
-    @property
-    def brightness(self) -> Float32:
-        """The mean of the stored channels."""
-        return self._light[LINEAR]
+    def light(self, gamma: float) -> Float32:
+        """Return the mean of the channels, each raised to this power."""
+        return self._light[gamma]
 
     def model(self, gamma: float, box: Box, scale: float, size: int) -> EdgeModel:
         """Return the edge model of a box, reduced by `scale`, for kernels of this size."""
