@@ -27,6 +27,7 @@ _LEAST_SPREAD, _NEARLY_SHARP = 1.0, 0.28
 # Over this range of relative costs, a kernel goes from being trusted to being dropped. Right ones have 0.7 to 1.
 _DOUBT = (0.98, 1.08)
 _LEAST_JUDGED_EXTENT = 4
+_KERNEL_ERROR = 1 / 255  # A kernel that was found is never exact, so even a clean picture gets this much noise.
 _RING_SIDES = (192, 512)  # The least that resolves the rings, and the most that is used.
 _RING_EVIDENCE = (1.05, 2)  # For faint rings and for clear ones. Shaken and soft photos have up to 0.9.
 _LEAST_RADIUS = 2.3  # A spectrum without rings is fitted best by the smallest disc.
@@ -62,6 +63,7 @@ def diagnose(layer: Layer, given: Float32 | None, recipe: Recipe) -> Diagnosis:
     if not (trust := _trust(scene, psf, gamma, recipe)):
         return Diagnosis("unknown")
     blur = _calibrated(layer, scene, psf, gamma)
+    blur = blur._replace(sigma=max(blur.sigma, _KERNEL_ERROR))
     varies = recipe.follows_changes and psfs.kind(psf) == "shake"
     parts = (varies and local_parts(scene, psf, gamma, recipe)) or plain_parts(layer.shape, psf)
     return Diagnosis("blurred" if trust == 1 else "doubtful", blur, trust, parts)
