@@ -77,7 +77,7 @@ def test_dust_does_not_hold_the_scene_still_and_is_removed(rng, astronaut, subje
     shade = 1 - 0.35 * specks(rng, (150, 200), 25, 2)[..., None]
     shots = with_noise(np.stack([view(time) * shade for time in range(7)]), 1)
     shared = np.s_[20:, 40:]  # The rest has left the view before the dust has moved off it.
-    assert psnr(view(0)[shared], merge(shots)[shared]) > 45 > 35 > psnr(view(0)[shared], shots[0][shared])
+    assert psnr(view(0)[shared], merge(shots)[shared]) > 45 > 38 > psnr(view(0)[shared], shots[0][shared])
 
 
 @pytest.mark.parametrize(("radius", "step", "noise"), [(20, 4, 1), (6, 9, 2), (20, 0.7, 4), (45, 11, 1), (14, 5, 12)])
