@@ -21,6 +21,7 @@ from qpass_cli.restoration.raster.layers import Layer
 
 _LEAST_SIDE = 64  # A smaller picture has too few edges to tell its blur by.
 _SHARP = 0.36  # A picture with this sharpness has a part in focus, so any blur in the rest is taken as meant.
+_SOFTEST_LENS = 0.26  # Cameras' photos at their full size have this sharpness or more, and most shaken ones less.
 # Sharp photos give a small kernel and not a point. Its spread in pixels is under the first value, or under twice that
 # in a photo with the second as its sharpness, whose edges are soft by nature.
 _LEAST_SPREAD, _NEARLY_SHARP = 1.0, 0.28
