@@ -25,7 +25,7 @@ from qpass_cli.runtime.threads import serial_blas
 _MOST_NAMED = 5
 _FAINT = 0.7  # In levels of 255. Noise that the mean has brought under this is left.
 _STRIP_ROWS = 256
-# With more pixels, the denoiser would take most of the time. Its fast recipe loses under 0.1 dB on a mean of shots.
+# With more pixels, the denoiser would take most of the time. Its fast recipe loses up to 0.3 dB on a mean of shots.
 _LARGE = 4_000_000
 
 
