@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from itertools import groupby, islice, pairwise
 from typing import NamedTuple
@@ -74,13 +76,23 @@ def denoise_sequence(drafts: Iterator[Draft], request: Denoising, progress: Prog
 
     def clean(task: _Task) -> Draft:
         run = Run(request.restoration, progress if at_once == 1 else None)
-        return _cleaned(task, request.strength, run, is_quick=recipe.is_quick and any(task.sides))
+        with serial_blas:
+            return _cleaned(task, request.strength, run, is_quick=recipe.is_quick and any(task.sides))
 
     tasks = _tasks(_linked(_repaired(drafts, request, recipe, at_once), request, recipe), recipe.radius)
-    while batch := list(islice(tasks, at_once)):
-        with serial_blas:
-            results = thread_map(clean, batch)
-        yield from results
+    return map(clean, tasks) if at_once == 1 else _in_background(clean, tasks, at_once)
+
+
+def _in_background(clean: Callable[[_Task], Draft], tasks: Iterator[_Task], at_once: int) -> Iterator[Draft]:
+    """Clean frames on other threads, in order, while this one decodes and links the next and writes the last."""
+    with ThreadPoolExecutor(at_once) as pool:
+        running = deque[Future[Draft]]()
+        for task in tasks:
+            running.append(pool.submit(clean, task))
+            if len(running) > at_once:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
 
 
 def _tasks(frames: Iterator[_Frame], radius: int) -> Iterator[_Task]:
