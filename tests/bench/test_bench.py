@@ -9,7 +9,7 @@ from conftest import SAMPLES
 
 from qpass_cli import denoise, psnr
 from qpass_cli.bench import EXPERIMENTS
-from qpass_cli.bench.damage import square_holes, white_noise
+from qpass_cli.bench.damage import blurred, shake, square_holes, white_noise
 from qpass_cli.bench.detectors import Detection, count_kept, load_detector, overlap
 from qpass_cli.bench.experiments.codecs import bd_rate
 from qpass_cli.bench.experiments.lorenz import lorenz_matrix
@@ -194,3 +194,13 @@ def test_the_deblur_experiment(qpass):
     rows = qpass("bench deblur --quick --json --images", SAMPLES).record["tables"]["Mean PSNR in dB"]
     scores = {row["method"]: row["shake"] for row in rows}
     assert scores["qpass --psf"] > scores["Richardson-Lucy"] > scores["input"]
+
+
+def test_the_deblur_experiment_takes_grey_photos_with_their_kernels(qpass, save, photo):
+    sharp, psf = photo[..., 1:2], shake(9, 0)
+    save("real/a.sharp.png", sharp[..., 0])
+    save("real/a.blurred.png", blurred(sharp, psf, 0)[..., 0])
+    save("real/a.kernel.png", (psf * (255 / psf.max())).astype("uint8"))
+    rows = qpass("bench deblur --quick --json --images real").record["tables"]["Mean PSNR in dB"]
+    scores = {row["method"]: row["real shake"] for row in rows}
+    assert scores["qpass --psf"] > scores["input"] + 2

@@ -101,8 +101,8 @@ def run(settings: Settings) -> Result:
                 {"task": task, "image": name, "method": method, "PSNR": db} for method, db in scores.items()
             ]
             if index < _PICTURED:
-                labelled = {f"{method}, {scores[method]:.2f} dB": image for method, image in pictures.items()}
-                result.pictures[f"{name}: {task}"] = {"original": sharp, **labelled}
+                labelled = {f"{method}, {scores[method]:.2f} dB": image.squeeze() for method, image in pictures.items()}
+                result.pictures[f"{name}: {task}"] = {"original": sharp.squeeze(), **labelled}
         result.tables["Mean PSNR in dB"] = pivot(result.details, "method", "task", "PSNR")
         before, after = ([row["PSNR"] for row in result.details if row["method"] == one] for one in ("input", "qpass"))
         result.notes.append(f"With no options, the least gain is {np.subtract(after, before).min():+.2f} dB.")
