@@ -24,6 +24,7 @@ _LEAST_FOG, _DULLEST_WHITE, _MOST_FADED_RANGE = 22, 246, 200
 # Fading raises a black to at most the first level, and lowers a white to at least the second. Past those, or further
 # than the third from the other channels, it is the scene that lacks the colour, as a sunset lacks blue.
 _MOST_FOG, _LEAST_WHITE, _MOST_CAST = 85, 175, 50
+_GRAIN, _MOST_GLINT = 3, 20
 # In a picture of one colour, nine pixels in ten are this near to the colour that their brightness predicts, as a share
 # of its range of brightness.
 _TINT = 0.045
@@ -46,12 +47,20 @@ class Fading(NamedTuple):
 
 def sample_colours(layer: Layer, border: float = 0) -> Float32:
     """Return (n, 3) colours from all over a layer, less a border. Each is a mean of 3 x 3 pixels, against noise."""
+    return _means(_sample_squares(layer, border))
+
+
+def _means(squares: Float32) -> Float32:
+    return np.einsum("nyxc->nc", squares) / np.float32(9)
+
+
+def _sample_squares(layer: Layer, border: float) -> Float32:
     stride = 1 + int(np.sqrt(layer.shape[0] * layer.shape[1] / _MOST_SAMPLES))
     rows, columns = (np.arange(int(border * side), int((1 - border) * side) - 2, stride) for side in layer.shape)
     if not len(rows) or not len(columns):
-        return np.zeros((0, 3), np.float32)
+        return np.zeros((0, 3, 3, 3), np.float32)
     squares, whole = layer.windows(rows, columns, 3)
-    return np.einsum("nyxc->nc", squares[whole]) / np.float32(9)
+    return squares[whole]
 
 
 def find_darkness(layer: Layer) -> Darkness | None:
@@ -75,8 +84,8 @@ def find_darkness(layer: Layer) -> Darkness | None:
 
 def find_fading(layer: Layer) -> Fading | None:
     """Find what black and white have faded to. Return None if the picture reaches either."""
-    colours = sample_colours(layer.for_measuring(), border=0.04)  # A scan may show the print's margin, or the lid.
-    if len(colours) < _LEAST_SAMPLES:
+    squares = _sample_squares(layer.for_measuring(), border=0.04)  # A scan may show the print's margin, or the lid.
+    if len(colours := _means(squares)) < _LEAST_SAMPLES:
         return None
     black, white = np.quantile(colours, (_EXTREME, 1 - _EXTREME), axis=0).astype(np.float32)
     if black.min() < _LEAST_FOG or white.max() > _DULLEST_WHITE or not 40 < (white - black).mean() < _MOST_FADED_RANGE:
@@ -85,6 +94,9 @@ def find_fading(layer: Layer) -> Fading | None:
     if red >= green >= blue and is_monochrome(colours):
         black, white = np.full_like(black, black.min()), np.full_like(white, white.max())
         return Fading(np.minimum(black, _MOST_FOG), np.maximum(white, _LEAST_WHITE), keeps_tint=True)
+    # Glints and cracks of shadow are truer ends than any area. Noise carries them a little too far, and dust much.
+    darkest, lightest = squares.min(axis=(0, 1, 2)) + _GRAIN, squares.max(axis=(0, 1, 2)) - _GRAIN
+    black, white = darkest.clip(black - _MOST_GLINT, black), lightest.clip(white, white + _MOST_GLINT)
     black = np.minimum(black, min(_MOST_FOG, black.min() + _MOST_CAST))
     return Fading(black, np.maximum(white, max(_LEAST_WHITE, white.max() - _MOST_CAST)), keeps_tint=False)
 
