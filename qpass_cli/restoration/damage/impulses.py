@@ -71,8 +71,8 @@ def impulses_of(layer: Layer, *, cautious: bool = False) -> Mask:
     if min(layer.shape) <= REACH or (cautious and _is_drawn(sample)):
         return np.zeros(layer.shape, bool)
     if photon := photon_height(sample, is_brightened=lit is not layer):
-        found = _spikes(lit, sample, cautious=cautious, photon=photon)
-        return found if layer.visible is None else found & layer.visible
+        hot = _spikes(lit, sample, cautious=cautious, photon=photon)
+        return hot if layer.visible is None else hot & layer.visible
     found = find_salt_and_pepper(_bytes(layer)) if is_salted(_bytes(layer.part(middle))) else None
     if found is None or np.count_nonzero(found) < _RANDOM_SHARE * found.size:
         spikes = _spikes(lit, sample, cautious=cautious)

@@ -29,7 +29,7 @@ def photon_height(image: Float32, *, is_brightened: bool) -> float:
     inner, is_unlit = light[1:-1, 1:-1], level <= clear
     specks = inner[is_unlit & (inner > level + clear)]
     dark_specks = np.count_nonzero(inner < -clear)
-    if len(specks) < max(_LEAST_COUNT, _LEAST_SHARE * np.count_nonzero(is_unlit), 4 * dark_specks):
+    if len(specks) < max(_LEAST_COUNT, _LEAST_SHARE * int(is_unlit.sum()), 4 * int(dark_specks)):
         return 0
     height = float(np.median(specks))
     finest = np.abs(np.diff(np.diff(light[1:, 1:], axis=0), axis=1))[~is_unlit] / 2

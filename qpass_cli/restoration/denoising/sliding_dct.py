@@ -55,7 +55,7 @@ def filter_sliding(
 def _halved(planes: Float32) -> Float32:
     height, width = planes.shape[1] & -2, planes.shape[2] & -2
     pairs = planes[:, 0:height:2] + planes[:, 1:height:2]
-    return (pairs[..., 0:width:2] + pairs[..., 1:width:2]) / np.float32(4)
+    return np.divide(pairs[..., 0:width:2] + pairs[..., 1:width:2], 4, dtype=np.float32)
 
 
 def _in_lanes(planes: Float32) -> Float32:
