@@ -59,7 +59,7 @@ def test_a_missing_peer_is_shown_and_names_stay_text(qpass, save, tmp_path, monk
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the kernel's counts")
 def test_the_large_experiment(qpass):
     rows = qpass("bench large --quick --json").record["tables"]["Memory and time"]
-    assert len(rows) == 8 and all(20 < row["peak MB"] < 1000 for row in rows)
+    assert len(rows) == 9 and all(20 < row["peak MB"] < 1000 for row in rows)
 
 
 def test_the_experiments_on_sequences(qpass):

@@ -147,10 +147,12 @@ def test_wrong_selections(text):
     [
         ("denoise --sigma 5 --effort fast -o b.webp", 12, 20),
         ("compress --lossless", 20, 50),
-        ("inpaint --box 3,3,4,4", 4, 12),
+        ("inpaint --box 3,3,4,4", 8, 12),
     ],
 )
-def test_memory_does_not_grow_with_the_frames(qpass, rng, line, few, more):
+def test_memory_does_not_grow_with_the_frames(qpass, rng, monkeypatch, line, few, more):
+    monkeypatch.setattr("qpass_cli.restoration.inpainting.clip._REACH", 2)  # So that a few frames fill its window.
+
     def peak(count):
         tifffile.imwrite("a.tif", rng.integers(100, 108, (count, 96, 96, 3), np.uint8), photometric="rgb")
         tracemalloc.start()

@@ -15,7 +15,7 @@ from qpass_cli.restoration.merging.request import choose_merging
 
 @click.command(
     cls=GroupedCommand,
-    examples=("burst/ -o clean.png", "family/ --moving keep", "street.mp4 --passes 2 --masks moved/"),
+    examples=("street.mp4 --masks moved/ -o empty.png", "family/ --moving keep"),
     everyday=("moving", "passes"),
 )
 @click.option(
