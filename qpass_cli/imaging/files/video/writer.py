@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from qpass_cli.errors import QpassError, notify, spelled
+from qpass_cli.errors import QpassError, notify
 from qpass_cli.imaging import colour
 from qpass_cli.imaging.files.video import light_levels, matroska
 from qpass_cli.imaging.files.video.colour import BT709, FULL_RANGE, LIMITED_RANGE, coded_planes, guessed_matrix
@@ -154,8 +154,7 @@ def _pixel_format(picture: Picture, quality: int, encoder: Any) -> str:
     # Players expect halved chroma, which needs even sides.
     is_halved = quality < 100 and not (picture.width % 2 or picture.height % 2)
     if quality < 100 and not is_halved:
-        remedy = f"{spelled('width')} or {spelled('height')} can even it"
-        notify(f"a side is odd, so the video has full chroma, which some players lack; {remedy}")
+        notify("a side is odd, so the video has full chroma, which some players lack; even sides avoid that")
     name = "yuv420p" if is_halved else "yuv444p"
     if picture.depth > 8:
         if any(form.name == f"{name}10le" for form in encoder.video_formats):
