@@ -112,7 +112,8 @@ def test_a_part_keeps_the_scale_and_its_own_labels_and_tables(qpass, pages, chos
     qpass(f"{COPY} hyper.tif --frames {chosen} -o b.tif")
     with tifffile.TiffFile("b.tif") as file:
         about = file.imagej_metadata
-        assert (about["Labels"], about["unit"], file.pages.first.resolution) == (labels, "um", (5, 5))
+        found = np.ravel(about["Labels"]).tolist()  # Some versions of tifffile give a single label without a list.
+        assert (found, about["unit"], file.pages.first.resolution) == (list(labels), "um", (5, 5))
         assert np.reshape(about["LUTs"], (-1, 3, 256))[0, :, 255].tolist() == [[0, 255, 0], [255, 0, 0]][labels == "b"]
 
 

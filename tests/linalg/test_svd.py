@@ -125,7 +125,7 @@ def test_a_sketch_that_covers_few_columns_takes_them_all(rng, shape, rank, passe
 
 
 def test_a_large_sparse_matrix_is_multiplied_in_bands(rng):
-    x = sparse.random_array((4000, 150), density=0.4, rng=rng)
+    x = sparse.coo_array(rng.random((4000, 150)) * (rng.random((4000, 150)) < 0.4))
     np.testing.assert_allclose(svd(x, 3).reconstruct(), svd(x.toarray(), 3).reconstruct(), atol=1e-9)
 
 

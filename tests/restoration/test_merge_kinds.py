@@ -136,7 +136,7 @@ def test_a_focus_stack_is_sharper_than_its_best_shot(scene, count, breathing, la
     for index, shot in enumerate(shots):
         zoom = 1 + breathing * index
         shots[index] = ndimage.affine_transform(
-            shot, [zoom, zoom, 1], (1 - zoom) * np.array([80, 100, 0]), mode="nearest"
+            shot, np.diag([zoom, zoom, 1]), (1 - zoom) * np.array([80, 100, 0]), mode="nearest"
         )
     with pytest.warns(QpassWarning, match="differ in focus"):
         assert psnr(scene, merge(with_noise(np.stack(shots), 1.5))) > best + 6
