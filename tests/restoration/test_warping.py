@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage
 
 from qpass_cli.imaging.pyramid import smoothly_halved
-from qpass_cli.restoration.motion.smoothing import blurred, box_mean, halved
+from qpass_cli.imaging.smoothing import blurred, box_mean, halved
 from qpass_cli.restoration.motion.warping import warped
 
 

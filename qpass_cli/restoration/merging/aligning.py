@@ -10,6 +10,7 @@ import numpy as np
 
 from qpass_cli.arrays import Float32, Float64
 from qpass_cli.imaging.picture import Picture
+from qpass_cli.imaging.smoothing import brightness
 from qpass_cli.restoration.merging.blemishes import Blemishes, find_blemishes
 from qpass_cli.restoration.merging.lighting import Scene, exposure_of
 from qpass_cli.restoration.merging.placing import STILL, Placed, Viewpoint
@@ -17,7 +18,6 @@ from qpass_cli.restoration.merging.trust import trust_in
 from qpass_cli.restoration.motion.block_flow import Pyramid, find_flow
 from qpass_cli.restoration.motion.compensation import compensated
 from qpass_cli.restoration.motion.homography import Alignment, Levels, Reference
-from qpass_cli.restoration.motion.smoothing import brightness
 from qpass_cli.restoration.motion.warping import warped_mask
 from qpass_cli.restoration.raster.morphology import dilated
 from qpass_cli.runtime.threads import thread_map

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpass_cli.arrays import Array, Float32, Indices, Mask
-from qpass_cli.restoration.motion.smoothing import blurred, halved
+from qpass_cli.imaging.smoothing import blurred, halved
 from qpass_cli.restoration.raster.morphology import centred, dilated
 from qpass_cli.runtime.jit import kernel
 from qpass_cli.runtime.primitives import greater, lesser

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from qpass_cli.arrays import Float32, Mask
+from qpass_cli.imaging.smoothing import blurred, brightness, halved
 from qpass_cli.restoration.merging.placing import Placed, Viewpoint
 from qpass_cli.restoration.merging.trust import squared_distances
-from qpass_cli.restoration.motion.smoothing import blurred, brightness, halved
 
 _LARGE = 2_000_000  # With more pixels, detail is measured at half the size, since the finest is mostly noise.
 _WINDOW = 2.0  # In cells. More is steadier in noise, and less follows the edge of a near thing better.

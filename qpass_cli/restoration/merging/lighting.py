@@ -9,13 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from qpass_cli.arrays import Float32, Mask, Seed
+from qpass_cli.imaging.smoothing import blurred, box_mean, brightness
 from qpass_cli.linalg.driver import factorise
 from qpass_cli.linalg.factors import Factors
 from qpass_cli.linalg.method import choose_method
 from qpass_cli.linalg.quaternion import expand
 from qpass_cli.linalg.sources.blocks import RowBlocks
 from qpass_cli.restoration.merging.trust import trust_in
-from qpass_cli.restoration.motion.smoothing import blurred, box_mean, brightness
 
 _LEAST_CORRELATION, _LEAST_SHARE = 0.9, 0.01
 _DARK, _BRIGHT = 12, 240  # Levels outside this range are too dark or too bright to measure a gain by.

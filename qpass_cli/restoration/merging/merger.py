@@ -15,6 +15,7 @@ from qpass_cli.arrays import Array, Float32, Mask
 from qpass_cli.errors import QpassError, notify, spelled
 from qpass_cli.imaging.picture import Picture
 from qpass_cli.imaging.sequences.frames import Frames
+from qpass_cli.imaging.smoothing import blurred
 from qpass_cli.linalg.driver import make_generator
 from qpass_cli.linalg.sources.memory import read_ahead
 from qpass_cli.restoration.denoising.pipeline import Averaged
@@ -28,7 +29,6 @@ from qpass_cli.restoration.merging.request import Merging
 from qpass_cli.restoration.merging.start import first_guess
 from qpass_cli.restoration.merging.subjects import find_subjects
 from qpass_cli.restoration.merging.trust import LEAST_SCALE, PER_NOISE, distance_scale, noise_distance
-from qpass_cli.restoration.motion.smoothing import blurred
 from qpass_cli.restoration.motion.warping import warped_mask
 from qpass_cli.restoration.run import Run
 from qpass_cli.runtime.threads import thread_map

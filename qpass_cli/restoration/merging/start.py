@@ -10,8 +10,8 @@ import numpy as np
 from scipy import ndimage
 
 from qpass_cli.arrays import Array, Float32, Indices, Mask
+from qpass_cli.imaging.smoothing import blurred, box_mean, brightness
 from qpass_cli.restoration.merging.trust import distance_scale, squared_distances, trust_in
-from qpass_cli.restoration.motion.smoothing import blurred, box_mean, brightness
 
 # The frames on either side that a frame is compared with. Up to `_FEW` frames are all compared with each other.
 _NEIGHBOURS = 3

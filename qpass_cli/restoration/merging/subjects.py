@@ -12,10 +12,10 @@ import numpy as np
 from scipy import ndimage
 
 from qpass_cli.arrays import Float32, Mask
+from qpass_cli.imaging.smoothing import blurred
 from qpass_cli.restoration.merging.lighting import Scene
 from qpass_cli.restoration.merging.start import edges
 from qpass_cli.restoration.merging.trust import squared_distances
-from qpass_cli.restoration.motion.smoothing import blurred
 from qpass_cli.restoration.raster.morphology import centred, dilated, eroded
 
 # In scales of trust. A frame agrees with the background if it does so at every pixel of a patch.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from qpass_cli.arrays import Float32, Mask
-from qpass_cli.restoration.motion.smoothing import blurred, box_mean
+from qpass_cli.imaging.smoothing import blurred, box_mean
 from qpass_cli.runtime.jit import kernel
 
 # The squared distance at which trust has fallen to an eighth, with no noise. More lets shadows in, and less is noisy.

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from qpass_cli.arrays import Float32, Float64, Indices, Mask
+from qpass_cli.imaging.smoothing import box_mean
 from qpass_cli.linalg.batch.lanes import LANES, load, splat, store
-from qpass_cli.restoration.motion.smoothing import box_mean
 from qpass_cli.runtime.jit import helper, kernel, unsigned
 from qpass_cli.runtime.primitives import greater, lesser
 

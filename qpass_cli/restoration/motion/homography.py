@@ -13,8 +13,8 @@ import numpy as np
 from scipy import fft, ndimage
 
 from qpass_cli.arrays import Array, Float32, Float64
+from qpass_cli.imaging.smoothing import blurred, brightness, halved
 from qpass_cli.restoration.motion.corners import Corners
-from qpass_cli.restoration.motion.smoothing import blurred, brightness, halved
 
 _MOST_PIXELS = 1_500_000  # A larger picture is aligned at a fraction of its size.
 _LEAST_SIDE = 64
