@@ -44,8 +44,9 @@ def doubled(image: Float32, shape: Sequence[int]) -> Float32:
 
 def smoothly_halved(plane: Float32) -> Float32:
     """Halve a plane through a binomial filter. It aliases less than `halved`, which matters in measuring motion."""
-    plane = ndimage.correlate1d(plane, _BINOMIAL, 1, mode="nearest", origin=-1)[:, ::2]
-    return ndimage.correlate1d(plane, _BINOMIAL, 0, mode="nearest", origin=-1)[::2]
+    from qpass_cli.imaging.smoothing import filtered  # It loads Numba, which the rest of this module does not need.
+
+    return filtered(plane, _BINOMIAL, step=2)
 
 
 def gaussian_pyramid(plane: Float32, least_side: int) -> list[Float32]:

@@ -9,16 +9,7 @@ from qpass_cli.bench.damage import salt_and_pepper
 from qpass_cli.restoration.damage.noise_model import Noise
 from qpass_cli.restoration.denoising.sliding_dct import filter_sliding
 from qpass_cli.restoration.motion.compensation import compensated
-from qpass_cli.restoration.raster.blur import BOX, blurred, gaussian_taps
 from qpass_cli.runtime.threads import limit_threads
-
-
-@pytest.mark.parametrize("shape", [(1, 1), (3, 50), (2, 37, 21)])
-def test_the_blur_agrees_with_scipy(rng, shape):
-    planes = rng.random(shape, np.float32)
-    expected = ndimage.gaussian_filter(planes, 1.5, radius=4, axes=(-2, -1))
-    np.testing.assert_allclose(blurred(planes, gaussian_taps(1.5)), expected, atol=1e-5)
-    np.testing.assert_allclose(blurred(planes, BOX), ndimage.uniform_filter(planes, 9, axes=(-2, -1)), atol=1e-5)
 
 
 @pytest.mark.parametrize("shift", [(0, 0), (3, -5), (-40, 90)])

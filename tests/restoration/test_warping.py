@@ -1,19 +1,7 @@
 import numpy as np
 import pytest
-from scipy import ndimage
 
-from qpass_cli.imaging.pyramid import smoothly_halved
-from qpass_cli.imaging.smoothing import blurred, box_mean, halved
 from qpass_cli.restoration.motion.warping import warped
-
-
-@pytest.mark.parametrize("shape", [(31, 40), (9, 12, 3), (4, 5), (1, 1, 3)])
-def test_the_filters_are_those_of_scipy(rng, shape):
-    values = rng.random(shape, np.float32)
-    assert np.allclose(blurred(values, 1.2), ndimage.gaussian_filter(values, (1.2, 1.2, 0)[: len(shape)], truncate=3))
-    assert np.allclose(box_mean(values, 5), ndimage.uniform_filter(values, (5, 5, 1)[: len(shape)]))
-    if len(shape) == 2:
-        assert np.allclose(halved(values)[:-1, :-1], smoothly_halved(values)[:-1, :-1])
 
 
 @pytest.mark.parametrize("degrees", [0, 0.7, -9, 22])

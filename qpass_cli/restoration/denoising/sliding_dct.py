@@ -9,13 +9,14 @@ from __future__ import annotations
 import numpy as np
 
 from qpass_cli.arrays import Float32, Indices
+from qpass_cli.imaging.pyramid import halved
+from qpass_cli.imaging.smoothing import mirrored
 from qpass_cli.linalg.batch.kernels import Lanes
 from qpass_cli.linalg.batch.lanes import LANES, if_greater, load, splat, store
 from qpass_cli.linalg.batch.source import new_batch
 from qpass_cli.restoration.damage.noise_model import Noise
 from qpass_cli.restoration.denoising.multiscale import Projection
 from qpass_cli.restoration.denoising.patch_dct import PATCH, Line, dct, inverse_dct, row_of
-from qpass_cli.restoration.raster.blur import mirrored
 from qpass_cli.runtime.jit import helper, kernel, routine, unsigned
 
 # The hard threshold, in deviations, at full size and at the coarser ones; and the noise variance in the Wiener gain.
@@ -47,15 +48,9 @@ def filter_sliding(
         pilot = _in_lanes(constrain(_from_lanes(pilot, height, width)))
     estimate = _from_lanes(stage(pilot, _WIENER_NOISE, 1 if octave + 1 == _OCTAVES else _STRIDE), height, width)
     if octave + 1 < _OCTAVES and min(height, width) >= _LEAST_SIDE:
-        coarse = filter_sliding(_halved(planes), noise, _halved(gains[None])[0], None, octave + 1)
-        _add_doubled(np.pad(coarse - _halved(estimate), ((0, 0), (1, 2), (1, 2)), mode="edge"), estimate)
+        coarse = filter_sliding(halved(planes, (1, 2)), noise, halved(gains), None, octave + 1)
+        _add_doubled(np.pad(coarse - halved(estimate, (1, 2)), ((0, 0), (1, 1), (1, 1)), mode="edge"), estimate)
     return estimate
-
-
-def _halved(planes: Float32) -> Float32:
-    height, width = planes.shape[1] & -2, planes.shape[2] & -2
-    pairs = planes[:, 0:height:2] + planes[:, 1:height:2]
-    return np.divide(pairs[..., 0:width:2] + pairs[..., 1:width:2], 4, dtype=np.float32)
 
 
 def _in_lanes(planes: Float32) -> Float32:

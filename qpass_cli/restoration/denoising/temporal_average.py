@@ -8,17 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from qpass_cli.arrays import Float32
+from qpass_cli.imaging.smoothing import box_mean, filtered_planes, gaussian_taps
 from qpass_cli.restoration.damage.diagnosis import Damage
 from qpass_cli.restoration.damage.noise_model import Noise
 from qpass_cli.restoration.denoising.pipeline import Averaged
 from qpass_cli.restoration.motion.flow_kernels import BLOCK
-from qpass_cli.restoration.raster.blur import BOX, blurred, gaussian_taps
 from qpass_cli.runtime.jit import kernel, unsigned
 from qpass_cli.runtime.primitives import flattened, greater, lesser
 
 # Differences are judged at half size, in two bands. The filter that follows leaves little coarse noise, so a coarse
 # difference would show as a ghost long before a fine one.
-_WINDOW = gaussian_taps(1.5)
+_WINDOW = gaussian_taps(1.5, 4)
 # A neighbour counts half when its difference exceeds the noise's energy by this share, in the fine and the coarse band.
 # Higher values leave ghosts, and lower ones leave noise.
 _TOLERANCES = 0.5, 1.7
@@ -65,7 +65,7 @@ def average(image: Float32, sides: Iterable[Iterator[Float32]], expected: Expect
         last = small
         for neighbour in side:
             now = _halved_planes(neighbour)
-            _weigh(_bands(now, small), blurred(_energy(now, last), BOX), levels, energies, weight, sums)
+            _weigh(_bands(now, small), box_mean(_energy(now, last), 9), levels, energies, weight, sums)
             _add_weighted(total.reshape(len(total), -1), neighbour.reshape(len(total), -1), weight)
             last = now
     mean, left = np.zeros_like(total), np.minimum(_CAUTION * np.sqrt(sums[1]) / sums[0], 1)
@@ -75,8 +75,8 @@ def average(image: Float32, sides: Iterable[Iterator[Float32]], expected: Expect
 
 def _bands(first: Float32, second: Float32) -> Float32:
     """Return the local energy of the difference of two frames, and that of its coarse part."""
-    coarse = blurred(first - second, _WINDOW)
-    return blurred(np.stack([_energy(first, second), np.einsum("chw,chw->hw", coarse, coarse) / 3]), _WINDOW)
+    coarse = filtered_planes(first - second, _WINDOW)
+    return filtered_planes(np.stack([_energy(first, second), np.einsum("chw,chw->hw", coarse, coarse) / 3]), _WINDOW)
 
 
 def _energy(first: Float32, second: Float32) -> Float32:

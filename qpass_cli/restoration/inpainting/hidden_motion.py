@@ -12,15 +12,15 @@ from scipy.sparse.linalg import spsolve
 
 from qpass_cli.arrays import Float32, Float64, Mask
 from qpass_cli.imaging.harmonic_fill import smooth_fill
+from qpass_cli.imaging.smoothing import blurred, brightness
 from qpass_cli.restoration.motion.block_flow import Pyramid, find_flow, is_cut
 from qpass_cli.restoration.motion.compensation import PHASES, compensated
 from qpass_cli.restoration.motion.flow_kernels import BLOCK
-from qpass_cli.restoration.raster.blur import blurred, gaussian_taps
 from qpass_cli.restoration.raster.layers import Layer
 from qpass_cli.restoration.raster.morphology import any_in_blocks, dilated
 from qpass_cli.restoration.raster.tiles import bounding_box, scaled, widened
 
-_SOFTENING, _SPREAD = gaussian_taps(0.9), 2  # The blur before gradients are taken, and how far it carries a hole.
+_SOFTENING, _SPREAD = 0.9, 2  # The blur before gradients are taken, and how far it carries a hole.
 _SPOILT, _NEAR = 2, 5  # In blocks from a hole: where the block flow has seen the hole, and where it is refined.
 _ROUNDS = 3
 # The weight of the flow's smoothness, and the step between blocks, in pixels, that counts as the edge of a thing.
@@ -41,7 +41,7 @@ class View:
         self.pyramid, self.blocks = Pyramid(image), any_in_blocks(holes, BLOCK)
         # Its channels are the brightness, whether that is of no use, and a spare one.
         self.planes = np.zeros_like(image)
-        self.planes[..., 0] = blurred(image @ np.full(3, 1 / 3, np.float32), _SOFTENING)
+        self.planes[..., 0] = blurred(brightness(image), _SOFTENING)
         self.planes[..., 1] = dilated(holes, 2 * _SPREAD + 1)
         self.planes[[0, -1], :, 1] = self.planes[:, [0, -1], 1] = 1
 

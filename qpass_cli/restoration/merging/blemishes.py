@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qpass_cli.arrays import Array, Float32, Indices, Mask
-from qpass_cli.imaging.smoothing import blurred, halved
+from qpass_cli.imaging.pyramid import smoothly_halved
+from qpass_cli.imaging.smoothing import blurred
 from qpass_cli.restoration.raster.morphology import centred, dilated
 from qpass_cli.runtime.jit import kernel
 from qpass_cli.runtime.primitives import greater, lesser
@@ -73,7 +74,7 @@ def find_blemishes(planes: Iterable[Float32]) -> Blemishes | None:
 def _hollows(plane: Float32) -> Array:
     """Return how far each place of a reduced copy lies under its morphological closing."""
     while plane.size > _DUST_PIXELS:
-        plane = halved(plane)
+        plane = smoothly_halved(plane)
     plane, width = blurred(plane, 1), int(_WIDEST_DUST * min(plane.shape)) | 1
     return centred(centred(plane, width, np.maximum), width, np.minimum) - plane
 

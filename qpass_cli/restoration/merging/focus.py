@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from qpass_cli.arrays import Float32, Mask
-from qpass_cli.imaging.smoothing import blurred, brightness, halved
+from qpass_cli.imaging.pyramid import smoothly_halved
+from qpass_cli.imaging.smoothing import blurred, brightness
 from qpass_cli.restoration.merging.placing import Placed, Viewpoint
 from qpass_cli.restoration.merging.trust import squared_distances
 
@@ -60,6 +61,6 @@ class Focus:
 
     def _detail_of(self, placed: Placed) -> Float32:
         """Return the local mean of the squared Laplacian."""
-        plane = halved(brightness(placed.image)) if self.cell == 4 else blurred(brightness(placed.image), 0.6)
+        plane = smoothly_halved(brightness(placed.image)) if self.cell == 4 else blurred(brightness(placed.image), 0.6)
         plane -= blurred(plane, 1, truncate=2)
-        return blurred(halved(np.square(plane, out=plane)), _WINDOW) + np.float32(_LEAST_DETAIL)
+        return blurred(smoothly_halved(np.square(plane, out=plane)), _WINDOW) + np.float32(_LEAST_DETAIL)

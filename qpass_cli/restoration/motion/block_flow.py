@@ -11,15 +11,15 @@ from scipy import ndimage
 
 from qpass_cli.arrays import Float32
 from qpass_cli.imaging.pyramid import gaussian_pyramid, smoothly_halved
+from qpass_cli.imaging.smoothing import brightness, filtered_planes, gaussian_taps, mirrored
 from qpass_cli.restoration.motion.flow_kernels import BLOCK, CELL, MARGIN, measure_blocks, search_blocks
-from qpass_cli.restoration.raster.blur import blurred, gaussian_taps, mirrored
 
 _LEAST_SIDE = 12
 # A shift is accepted if it leaves at most this share of the error: first for the surroundings' shift against none, then
 # for the block's own against both. Lower values miss motion, and higher ones fit noise.
 _OVER_STILL, _OVER_SURROUNDINGS = 0.97, 0.7
 # Applied twice, this has a deviation of 2 blocks. More is steadier, and follows the edge of a moving thing less well.
-_HALF_SURROUNDINGS = gaussian_taps(2**0.5)
+_HALF_SURROUNDINGS = gaussian_taps(2**0.5, 4)
 # The weight of the whole frame in each block's surroundings. More steadies a pan, and follows a rotation less well.
 _FAR = 0.01
 # The mismatch that marks a cut: a share of the contrast, plus a number of levels that noise alone does not reach.
@@ -30,7 +30,7 @@ class Pyramid:
     """A frame's brightness at a half of its size, a quarter, and so on, each with a margin."""
 
     def __init__(self, image: Float32) -> None:
-        half = smoothly_halved(image @ np.full(3, 1 / 3, np.float32))
+        half = smoothly_halved(brightness(image))
         self.levels = [
             np.ascontiguousarray(np.pad(plane, MARGIN, mode="edge"), np.float32)
             for plane in gaussian_pyramid(half, _LEAST_SIDE)
@@ -98,7 +98,8 @@ def _consensus(flow: Float32, certainty: Float32) -> Float32:
     yy, xy, xx = certainty / (1 + 4 * np.square(planes - usual).sum(axis=0)) ** 2
     sums = np.stack([yy, xy, xx, yy * down + xy * across, xy * down + xx * across])
     everywhere = _FAR * sums.mean(axis=(1, 2), keepdims=True) + np.reshape([1e-3, 0, 1e-3, 0, 0], (5, 1, 1))
-    yy, xy, xx, down, across = blurred(blurred(sums, _HALF_SURROUNDINGS), _HALF_SURROUNDINGS) + everywhere
+    around = filtered_planes(filtered_planes(sums, _HALF_SURROUNDINGS), _HALF_SURROUNDINGS)
+    yy, xy, xx, down, across = around + everywhere
     return (np.dstack([xx * down - xy * across, yy * across - xy * down]) / (yy * xx - xy * xy)[..., None]).astype("f4")
 
 

@@ -13,7 +13,8 @@ import numpy as np
 from scipy import fft, ndimage
 
 from qpass_cli.arrays import Array, Float32, Float64
-from qpass_cli.imaging.smoothing import blurred, brightness, halved
+from qpass_cli.imaging.pyramid import gaussian_pyramid, smoothly_halved
+from qpass_cli.imaging.smoothing import blurred, brightness
 from qpass_cli.restoration.motion.corners import Corners
 
 _MOST_PIXELS = 1_500_000  # A larger picture is aligned at a fraction of its size.
@@ -47,15 +48,12 @@ class Levels:
         """`image` is (h, w, 3), or its brightness."""
         self.shape, self.first_scale, plane = image.shape[:2], 1, brightness(image) if image.ndim == 3 else image
         while plane.size > _MOST_PIXELS:
-            plane, self.first_scale = halved(plane), 2 * self.first_scale
+            plane, self.first_scale = smoothly_halved(plane), 2 * self.first_scale
         self.finest: Float32 = blurred(plane, 0.7)
 
     @cached_property
     def planes(self) -> list[Float32]:
-        planes = [self.finest]
-        while min(planes[-1].shape) >= 2 * _LEAST_SIDE:
-            planes.append(halved(planes[-1]))
-        return planes
+        return gaussian_pyramid(self.finest, _LEAST_SIDE)
 
     def to_pixels(self, level: int | None = None) -> Float64:
         """Return the matrix from places to the pixels of a level, or to those of the picture."""
