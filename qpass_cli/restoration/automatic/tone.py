@@ -53,7 +53,7 @@ def _unfaded(draft: Draft, fading: Fading) -> Draft:
 def _changed(draft: Draft, change: Callable[[Float32, Box], Float32]) -> Draft:
     source, target = draft.layer, (draft := draft.copy()).layer
     for box, _, _ in even_tiles(source.shape, _TILE, 0):
-        target.write(change(source.read(box), box), box, None if target.visible is None else target.visible[box])
+        target.write_visible(change(source.read(box), box), box)
     return draft
 
 

@@ -64,7 +64,7 @@ def remove_blur(
         )
         earlier = target.read(box)
         image = earlier + np.outer(down, across)[..., None] * (image - earlier)
-        target.write(image, box, None if target.visible is None else target.visible[box])
+        target.write_visible(image, box)
 
 
 def _fading_in(length: int, has_neighbour: bool) -> Float32:

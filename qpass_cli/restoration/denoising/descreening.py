@@ -31,7 +31,7 @@ def descreened(draft: Draft) -> Draft:
         )
         spectrum = fft.rfft2(padded, axes=(0, 1)) * _response(peaks, *size)[..., None]
         image = fft.irfft2(spectrum, size, axes=(0, 1))[_MARGIN:, _MARGIN:]
-        target.write(image[tile.inner], tile.box, None if target.visible is None else target.visible[tile.box])
+        target.write_visible(image[tile.inner], tile.box)
     # The pixels no longer lie within the steps of the JPEG that they came from.
     return replace(draft, picture=replace(draft.picture, lossy=None)).noting({}, ["screen"])
 

@@ -17,7 +17,7 @@ from qpass_cli.restoration.denoising.chroma_guide import with_chroma_detail
 from qpass_cli.restoration.denoising.multiscale import Filter, MultiscaleFilter
 from qpass_cli.restoration.denoising.texture import lost_texture
 from qpass_cli.restoration.raster.layers import Layer
-from qpass_cli.restoration.raster.tiles import Tile, even_tiles
+from qpass_cli.restoration.raster.tiles import even_tiles
 from qpass_cli.restoration.run import Run
 from qpass_cli.runtime.jit import kernel, unsigned
 from qpass_cli.runtime.primitives import greater, lesser
@@ -72,20 +72,16 @@ def remove_damage(
                 change -= bounded
                 squared_change += float(np.square(change[tile.inner]).sum())
                 image += min(strength, 1) * change
-        _write(target, tile, image[tile.inner])
+        target.write_visible(image[tile.inner], tile.box)
     allowed = damage.most_change * strength
     if (changed := min(strength, 1) * math.sqrt(squared_change / 3 / math.prod(source.shape))) > allowed:
         for tile in tiles:
             image = without_stripes(tile.box)
-            _write(target, tile, image + allowed / changed * (target.read(tile.box) - image))
+            target.write_visible(image + allowed / changed * (target.read(tile.box) - image), tile.box)
 
 
 def _bounded(image: Float32, source: Layer) -> Float32:
     return image.clip(-HEADROOM, HEADROOM) if source.limits else image
-
-
-def _write(target: Layer, tile: Tile, image: Float32) -> None:
-    target.write(image, tile.box, None if target.visible is None else target.visible[tile.box])
 
 
 def _cleaned(

@@ -99,7 +99,7 @@ def _restore_light(source: Layer, target: Layer) -> None:
     lost = ndimage.gaussian_filter(source.read() - image, (_LIGHT_REACH, _LIGHT_REACH, 0))
     if target.samples.dtype.kind != "f":  # The light may be less than one count, which plain rounding would lose.
         lost += np.random.default_rng(0).uniform(-0.5, 0.5, (*target.shape, 1)) / target.level
-    target.write(image + lost, where=target.visible)
+    target.write_visible(image + lost)
 
 
 def _truncate(source: Layer, target: Layer, damage: Damage, strength: float, run: Run) -> None:
@@ -107,7 +107,7 @@ def _truncate(source: Layer, target: Layer, damage: Damage, strength: float, run
 
     image = source.read()
     change = truncate(image, damage.sigma * max(strength, 1), run) - image
-    target.write(image + min(strength, 1) * change, where=source.visible)
+    target.write_visible(image + min(strength, 1) * change)
 
 
 def _fill(layer: Layer, impulses: Mask, run: Run) -> None:

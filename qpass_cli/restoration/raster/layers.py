@@ -81,11 +81,16 @@ class Layer:
         return squares.reshape(len(rows), len(columns), size, size, 3), whole.reshape(len(rows), -1)
 
     def write(self, image: Float32, box: Box = EVERYTHING, where: Mask | None = None) -> None:
+        """Write floats such as `read` returns to the box, or to those of its pixels that are in `where`."""
         (low, high), dtype = self.levels, self.samples.dtype
         image = image.mean(axis=2, keepdims=True) if self.samples.shape[2] == 1 else image
         scaled = image.astype(np.result_type(dtype, np.float32)) * ((high - low) / 255) + low
         scaled.clip(*(self.limits or self.levels), out=scaled)
         np.copyto(self.samples[box], to_samples(scaled, dtype), where=True if where is None else where[..., None])
+
+    def write_visible(self, image: Float32, box: Box = EVERYTHING) -> None:
+        """Write the box, and leave its transparent pixels and its gaps as they are."""
+        self.write(image, box, None if self.visible is None else self.visible[box])
 
 
 def colour_layer(picture: Picture, also_visible: Mask | None = None) -> Layer:
