@@ -49,6 +49,15 @@ def test_grass_stays_grass_and_the_horizon_goes_through(meadow, dtype, gain):
     assert np.abs(filled[:88] / gain - meadow[:88]).max() < 12 and filled[92:, :, 2].max() < 190 * gain
 
 
+def test_a_lamp_in_linear_light_does_not_change_the_fill(meadow):
+    image = meadow / np.float32(50 * 255)
+    image[:3, :3] = 20
+    filled = inpaint(image, DISC) * (50 * 255)
+    below = DISC & (np.arange(200) > 95)[:, None]
+    assert roughness(filled, below) == pytest.approx(roughness(meadow, below), rel=0.2)
+    assert np.abs(filled[3:88] - meadow[3:88]).max() < 12 and filled[92:, :, 2].max() < 190
+
+
 def test_a_smooth_fill_on_request(meadow):
     meadow[:90] = meadow[110:]
     assert roughness(inpaint(meadow, DISC, fill="smooth", iterations=3), DISC) < 0.6 * roughness(meadow, DISC)

@@ -119,15 +119,6 @@ def blank_like(picture: Picture, height: int, width: int) -> Picture:
     return replace(picture, colour=colour, alpha=alpha, lossy=None)
 
 
-def stretched(layer: Layer) -> Layer:
-    """Return the layer with white at its brightest sample, if it uses little of its range, as 12 bits in 16 do."""
-    low, high = layer.levels
-    shown = True if layer.visible is None else layer.visible[..., None]
-    brightest = float(layer.samples.max(where=shown, initial=layer.samples.dtype.type(low)))
-    is_dim = layer.samples.dtype != np.uint8 and low < brightest < low + (high - low) / 3
-    return replace(layer, levels=(low, brightest)) if is_dim else layer
-
-
 def nominal_level(picture: Picture) -> float:
     """Return one level of 255, in samples, as users mean it.
 

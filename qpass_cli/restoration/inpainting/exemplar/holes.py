@@ -11,7 +11,8 @@ from qpass_cli.arrays import Box, Mask
 from qpass_cli.restoration.inpainting.exemplar.pyramid import finest_level, has_sources
 from qpass_cli.restoration.inpainting.exemplar.synthesis import synthesise
 from qpass_cli.restoration.low_rank.group_iteration import GroupIteration
-from qpass_cli.restoration.raster.layers import Layer, stretched
+from qpass_cli.restoration.raster.exposure import exposed
+from qpass_cli.restoration.raster.layers import Layer
 from qpass_cli.restoration.raster.morphology import any_in_blocks, dilated
 from qpass_cli.restoration.raster.tiles import Tile, widened
 
@@ -30,7 +31,7 @@ def fill_with_texture(
             tile, known, free = found
             hole = np.zeros(known.shape, bool)
             hole[tile.inner] = own
-            part = stretched(Layer(layer.samples[tile.window], layer.levels, known))
+            part = exposed(Layer(layer.samples[tile.window], layer.levels, known))
             colour = Layer(part.samples, part.levels).read(unknown=~known)
             # The fill need not agree with pixels that are to be avoided, provided that enough of the rim is left to
             # guide it.
