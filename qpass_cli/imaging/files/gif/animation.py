@@ -22,6 +22,7 @@ from qpass_cli.imaging.files.gif.blocks import (
     KEEP,
     LOOPS,
     CodedImage,
+    Extensions,
     read_head,
     read_images,
 )
@@ -38,7 +39,7 @@ _DISPOSALS: dict[int, Disposal] = {CLEAR: "clear", 3: "restore", 4: "restore"}
 
 def open_gif(stream: BinaryIO, limits: Limits) -> Animation:
     """Describe the frames of a GIF file, of which there may be only one."""
-    head, others = read_head(stream), dict[bytes, None]()
+    head, others = read_head(stream), Extensions()
     count, is_grey, may_be_transparent, first = 0, True, False, None
     width, height = struct.unpack_from("<HH", head, 6)
     for image in islice(read_images(stream, head, others), MOST_FRAMES + 1):
@@ -53,15 +54,14 @@ def open_gif(stream: BinaryIO, limits: Limits) -> Animation:
     if stream.read(1) != END:
         notify(f"the file has no end marker, so it may be cut short; it has {count} frame{'s' * (count != 1)}")
     # The file counts the repeats, and not the plays.
-    repeats = next((int.from_bytes(body[16:18], "little") for body in others if body[2:16] in LOOPS), None)
+    loops = (body[12:14] for _, body in others if body[:11] in LOOPS and body[11:12] == b"\1")
+    repeats = next((int.from_bytes(number, "little") for number in loops), None)
 
     def patches(stream: BinaryIO) -> Iterator[Patch]:
         return (_patch(image, limits, is_grey=is_grey) for image in read_images(stream, read_head(stream), {}))
 
     return Animation(
-        lambda: still.read(
-            b"".join([head, *others, IMAGE, struct.pack("<4HB", 0, 0, 1, 1, 0), b"\2\2\x44\1\0;"]), limits
-        ),
+        lambda: still.survey(head, others),
         count,
         1 if repeats is None else repeats and repeats + 1,
         (height, width),

@@ -23,9 +23,11 @@ from qpass_cli.imaging.files.gif.blocks import (
     IMAGE,
     KEEP,
     LOOPS,
+    as_sub_blocks,
     read_head,
     read_images,
 )
+from qpass_cli.imaging.files.gif.still import comment_of
 from qpass_cli.imaging.formats import Encoding
 from qpass_cli.imaging.picture import Picture
 from qpass_cli.imaging.sequences.canvas import (
@@ -70,10 +72,11 @@ def _look_of(picture: Picture) -> UInt8:
 def _write_head(stream: BinaryIO, picture: Picture, plays: int) -> None:
     stream.write(struct.pack("<6s2HB2x", b"GIF89a", picture.width, picture.height, 0x70))
     if plays != 1:
-        stream.write(EXTENSION + APPLICATION + LOOPS[0] + struct.pack("<Hx", plays and min(plays - 1, 0xFFFF)))
-    if comment := "\n".join(entry.text for entry in picture.metadata.text or ()).encode(errors="replace"):
-        pieces = (comment[start : start + 255] for start in range(0, len(comment), 255))
-        stream.write(EXTENSION + COMMENT + b"".join(bytes([len(piece)]) + piece for piece in pieces) + b"\0")
+        stream.write(
+            EXTENSION + APPLICATION + b"\x0b" + LOOPS[0] + struct.pack("<2BHx", 3, 1, plays and min(plays - 1, 0xFFFF))
+        )
+    if comment := comment_of(picture):
+        stream.write(EXTENSION + COMMENT + as_sub_blocks(comment))
 
 
 def _write_image(

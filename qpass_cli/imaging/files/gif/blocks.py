@@ -12,9 +12,13 @@ from qpass_cli.imaging.sequences.canvas import (
 
 EXTENSION, IMAGE, END = b"!", b",", b";"
 CONTROL, COMMENT, APPLICATION = b"\xf9", b"\xfe", b"\xff"
-LOOPS = (b"\x0bNETSCAPE2.0\x03\x01", b"\x0bANIMEXTS1.0\x03\x01")
+LOOPS = (b"NETSCAPE2.0", b"ANIMEXTS1.0")  # The applications whose extension counts the repeats.
 KEEP, CLEAR = 1, 2
 HAS_PALETTE, INTERLACED = 0x80, 0x40
+
+
+# The label and the content of each extension that belongs to no image. It is a dictionary to drop repeats.
+Extensions = dict[tuple[bytes, bytes], None]
 
 
 class CodedImage(NamedTuple):
@@ -35,26 +39,32 @@ def _palette(stream: BinaryIO, flags: int) -> bytes:
 
 
 def _sub_blocks(stream: BinaryIO) -> bytes:
-    pieces = [take(stream, 1)]
-    while length := pieces[-1][-1]:
-        pieces.append(take(stream, length + 1))
+    pieces = []
+    while length := take(stream, 1)[0]:
+        pieces.append(take(stream, length))
     return b"".join(pieces)
 
 
-def read_images(stream: BinaryIO, head: bytes, others: dict[bytes, None]) -> Iterator[CodedImage]:
+def as_sub_blocks(content: bytes) -> bytes:
+    pieces = (content[start : start + 255] for start in range(0, len(content), 255))
+    return b"".join(bytes([len(piece)]) + piece for piece in pieces) + b"\0"
+
+
+def read_images(stream: BinaryIO, head: bytes, others: Extensions) -> Iterator[CodedImage]:
     """Yield each image, still coded. Extensions that belong to no image are put in `others`."""
     control = bytes(4)
     while (kind := stream.read(1)) not in (END, b""):
         if kind == IMAGE:
             left, top, width, height, flags = struct.unpack("<4HB", take(stream, 9))
             palette = _palette(stream, flags) or head[13:]
-            yield CodedImage(control, (left, top, width, height), flags, palette, take(stream, 1) + _sub_blocks(stream))
+            coded = take(stream, 1) + as_sub_blocks(_sub_blocks(stream))
+            yield CodedImage(control, (left, top, width, height), flags, palette, coded)
             control = bytes(4)
         elif kind == EXTENSION:
             label, body = take(stream, 1), _sub_blocks(stream)
             if label == CONTROL:
-                control = body[1:5].ljust(4, b"\0")
+                control = body[:4].ljust(4, b"\0")
             else:
-                others[kind + label + body] = None
+                others[label, body] = None
         elif kind != b"\0":
             raise ValueError("a block is of no known kind")

@@ -13,36 +13,35 @@ from qpass_cli.errors import QpassError
 from qpass_cli.imaging.files import by_pillow
 from qpass_cli.imaging.files.contents import Contents
 from qpass_cli.imaging.files.webp import still
+from qpass_cli.imaging.files.webp.still import HAS_ALPHA, HAS_EXIF, HAS_PROFILE, HAS_XMP, IS_ANIMATED, PLACE_BYTES
 from qpass_cli.imaging.formats import Encoding
 from qpass_cli.imaging.limits import Limits
 from qpass_cli.imaging.lossy import Lossy
 from qpass_cli.imaging.picture import Picture
-from qpass_cli.imaging.sequences.canvas import Animation, Patch, changed_box, take
+from qpass_cli.imaging.sequences.canvas import Animation, Disposal, Patch, changed_box, take
 from qpass_cli.imaging.sequences.frames import FrameStream
 from qpass_cli.imaging.sequences.timing import Ticker
 
-_PROFILE, _ALPHA, _EXIF, _XMP, _ANIMATED = 0x20, 0x10, 0x08, 0x04, 0x02
 _CLEARS, _REPLACES = 1, 2
 _PIXELS = (b"ALPH", b"VP8 ", b"VP8L")
-_PLACE_BYTES = 16  # Of a frame, before its own chunks.
 
 
 def open_webp(stream: BinaryIO, limits: Limits) -> Animation | None:
     """Describe the animation in a WebP file, or return None for a still."""
     head = stream.read(30)
-    if len(head) < 30 or head[12:16] != b"VP8X" or not head[20] & _ANIMATED:
+    if len(head) < 30 or head[12:16] != b"VP8X" or not head[20] & IS_ANIMATED:
         return None
     width, height = (side + 1 for side in _numbers(head[24:]))
     others, count, lossy_bytes, lossy_pixels = dict[bytes, bytes](), 0, 0, 0
     # libwebp crops each frame to what is drawn, and sets no flag if that is opaque. The bare canvas is still clear.
-    may_be_clear = bool(head[20] & _ALPHA)
+    may_be_clear = bool(head[20] & HAS_ALPHA)
     for kind, length in _chunk_heads(stream):
         if kind != b"ANMF":
             others.setdefault(kind, take(stream, length))
             continue
-        count, start = count + 1, take(stream, _PLACE_BYTES + 4)
+        count, start = count + 1, take(stream, PLACE_BYTES + 4)
         may_be_clear |= bool(start[15] & _CLEARS) or (count == 1 and start[6:12] != head[24:])
-        if start[_PLACE_BYTES:] != b"VP8L":
+        if start[PLACE_BYTES:] != b"VP8L":
             across, down = _numbers(start[6:12])
             lossy_bytes, lossy_pixels = lossy_bytes + length, lossy_pixels + (across + 1) * (down + 1)
 
@@ -60,7 +59,7 @@ def open_webp(stream: BinaryIO, limits: Limits) -> Animation | None:
 
 def lacks_alpha_flag(data: bytes) -> bool:
     """Tell whether this is an animation that Pillow takes for opaque."""
-    return data[12:16] == b"VP8X" and data[20] & (_ANIMATED | _ALPHA) == _ANIMATED
+    return data[12:16] == b"VP8X" and data[20] & (IS_ANIMATED | HAS_ALPHA) == IS_ANIMATED
 
 
 def _numbers(data: bytes) -> list[int]:
@@ -97,18 +96,11 @@ def _patches(stream: BinaryIO, limits: Limits) -> Iterator[Patch]:
         if kind == b"ANMF":
             body = take(stream, length)
             (left, top, _, _, duration), flags = _numbers(body[:15]), body[15]
-            alone = _chunk(
-                b"RIFF", b"WEBP" + _chunk(b"VP8X", bytes([_ALPHA, 0, 0, 0]) + body[6:12]) + body[_PLACE_BYTES:]
-            )
+            head = _chunk(b"VP8X", bytes([HAS_ALPHA, 0, 0, 0]) + body[6:12])
+            alone = _chunk(b"RIFF", b"WEBP" + head + body[PLACE_BYTES:])
             pixels = np.asarray(by_pillow.opened(WebPImageFile, alone, limits).convert("RGBA"))
-            yield Patch(
-                pixels,
-                2 * top,
-                2 * left,
-                Fraction(duration, 1000),
-                not flags & _REPLACES,
-                "clear" if flags & _CLEARS else "keep",
-            )
+            disposal: Disposal = "clear" if flags & _CLEARS else "keep"
+            yield Patch(pixels, 2 * top, 2 * left, Fraction(duration, 1000), not flags & _REPLACES, disposal)
 
 
 def write_webp(stream: BinaryIO, source: FrameStream, encoding: Encoding) -> None:
@@ -134,13 +126,9 @@ def write_webp(stream: BinaryIO, source: FrameStream, encoding: Encoding) -> Non
 def _write_head(stream: BinaryIO, picture: Picture, plays: int) -> bytes:
     """Write the chunks that come before the frames, and return those that go after them."""
     icc, exif, xmp = picture.metadata.icc, picture.metadata.exif, picture.metadata.xmp
-    flags = (
-        _ANIMATED | _ALPHA * (picture.alpha is not None) | _PROFILE * bool(icc) | _EXIF * bool(exif) | _XMP * bool(xmp)
-    )
-    stream.write(
-        b"RIFF\0\0\0\0WEBP" + _chunk(b"VP8X", bytes([flags, 0, 0, 0]) + _packed(picture.width - 1, picture.height - 1))
-    )
-    stream.write(
-        (_chunk(b"ICCP", icc) if icc else b"") + _chunk(b"ANIM", bytes(4) + min(plays, 0xFFFF).to_bytes(2, "little"))
-    )
+    parts = {HAS_ALPHA: picture.alpha is not None, HAS_PROFILE: icc, HAS_EXIF: exif, HAS_XMP: xmp}
+    flags, size = IS_ANIMATED | sum(filter(parts.get, parts)), _packed(picture.width - 1, picture.height - 1)
+    stream.write(b"RIFF\0\0\0\0WEBP" + _chunk(b"VP8X", bytes([flags, 0, 0, 0]) + size))
+    stream.write(_chunk(b"ICCP", icc) if icc else b"")
+    stream.write(_chunk(b"ANIM", bytes(4) + min(plays, 0xFFFF).to_bytes(2, "little")))
     return b"".join(_chunk(kind, body) for kind, body in ((b"EXIF", exif), (b"XMP ", xmp)) if body)

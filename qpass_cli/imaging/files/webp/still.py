@@ -12,15 +12,19 @@ from qpass_cli.imaging.limits import Limits
 from qpass_cli.imaging.lossy import Lossy
 from qpass_cli.imaging.picture import Picture
 
-KNOWN_CHUNKS = ("VP8 ", "VP8L", "VP8X", "ALPH", "ANIM", "ANMF", "ICCP", "EXIF", "XMP ")
-_KEPT = (b"VP8X", b"VP8 ", b"VP8L", b"ALPH", b"ANIM", b"ANMF")
-_HAS_PROFILE, _HAS_EXIF_OR_XMP = 0x20, 0x0C
+_KEPT = ("VP8X", "VP8 ", "VP8L", "ALPH", "ANIM", "ANMF")
+KNOWN_CHUNKS = (*_KEPT, "ICCP", "EXIF", "XMP ")
+HAS_PROFILE, HAS_ALPHA, HAS_EXIF, HAS_XMP, IS_ANIMATED = 0x20, 0x10, 0x08, 0x04, 0x02  # The flags of VP8X.
+PLACE_BYTES = 16  # Of a frame, before its own chunks.
 
 
 def read(data: bytes, limits: Limits) -> Contents:
     from PIL.WebPImagePlugin import WebPImageFile
 
-    image, kinds = by_pillow.opened(WebPImageFile, data, limits), list(_kinds(data))
+    image, parts = by_pillow.opened(WebPImageFile, data, limits), list(_chunks(data))
+    # A frame of an animation holds its own chunks, after its position and timing.
+    parts += [inner for kind, whole in parts if kind == "ANMF" for inner in _chunks(whole, 8 + PLACE_BYTES)]
+    kinds = [kind for kind, _ in parts]
     found = Contents(by_pillow.pixels_of(image), frames=image.n_frames)
     found.keep(icc=image.info.get("icc_profile"), exif=image.info.get("exif"), xmp=image.info.get("xmp"))
     found.account_for("chunk", kinds, KNOWN_CHUNKS)
@@ -29,13 +33,12 @@ def read(data: bytes, limits: Limits) -> Contents:
     return found
 
 
-def _kinds(data: bytes) -> Iterator[str]:
-    place, end = 12, min(len(data), 8 + int.from_bytes(data[4:8], "little"))
+def _chunks(data: bytes, place: int = 12) -> Iterator[tuple[str, bytes]]:
+    """Yield the kind and the whole of each chunk within a file or a frame."""
+    end = min(len(data), 8 + int.from_bytes(data[4:8], "little"))
     while place + 8 <= end:
-        yield (kind := data[place : place + 4].decode("latin-1"))
-        length = int.from_bytes(data[place + 4 : place + 8], "little")
-        # A frame of an animation holds its own chunks, after 16 bytes of position and timing.
-        place += 8 + (16 if kind == "ANMF" else length + length % 2)
+        kind, length = struct.unpack_from("<4sI", data, place)
+        yield kind.decode("latin-1"), data[place : (place := place + 8 + length + length % 2)]
 
 
 def write(picture: Picture, encoding: Encoding) -> bytes:
@@ -48,14 +51,10 @@ def write(picture: Picture, encoding: Encoding) -> bytes:
 
 
 def strip(data: bytes, picture: Picture) -> bytes:
-    kinds = (*_KEPT, b"ICCP") if picture.metadata.icc else _KEPT
-    body, place, end = bytearray(b"WEBP"), 12, min(len(data), 8 + int.from_bytes(data[4:8], "little"))
-    while place + 8 <= end:
-        kind, length = struct.unpack_from("<4sI", data, place)
-        start, place = place, place + 8 + length + length % 2
-        body += data[start:place] * (kind in kinds)
+    kinds = (*_KEPT, "ICCP") if picture.metadata.icc else _KEPT
+    body = bytearray(b"WEBP" + b"".join(whole for kind, whole in _chunks(data) if kind in kinds))
     if body[4:8] == b"VP8X":
-        body[12] &= ~(_HAS_EXIF_OR_XMP | (0 if picture.metadata.icc else _HAS_PROFILE))
+        body[12] &= ~(HAS_EXIF | HAS_XMP | (0 if picture.metadata.icc else HAS_PROFILE))
     return b"RIFF" + len(body).to_bytes(4, "little") + body
 
 
