@@ -16,7 +16,7 @@ from qpass_cli.imaging.exif_directories import INTEROPERABILITY_DIRECTORY, Direc
 from qpass_cli.imaging.metadata import Metadata
 
 UNSPECIFIED, SRGB_PRIMARIES, SRGB_CURVE, GAMMA_22_CURVE = 2, 1, 13, 4
-_HDR_CURVES = (16, 18)  # PQ and HLG.
+HDR_CURVES = (16, 18)  # PQ and HLG.
 D65, _C = (0.3127, 0.3290), (0.310, 0.316)
 # x and y of white, red, green and blue, as in cHRM.
 PRIMARIES: dict[int, tuple[float, ...]] = {
@@ -88,22 +88,23 @@ def _is_uncalibrated(tags: Directory) -> bool:
     return value_at(tags, EXIF_DIRECTORY, _SPACE_TAG).numbers() == [_UNCALIBRATED]
 
 
-def _tags(metadata: Metadata) -> dict[bytes, bytes]:
+def tags_of(metadata: Metadata) -> dict[bytes, bytes]:
+    """Return the body of each colour chunk, by its kind."""
     return {kind: bytes(body) for kind, body, _ in chunks(metadata.png_colour or b"", 0)}
 
 
 def code_points(metadata: Metadata) -> tuple[int, int] | None:
-    stated = _tags(metadata).get(b"cICP", b"")
+    stated = tags_of(metadata).get(b"cICP", b"")
     return (stated[0], stated[1]) if len(stated) == 4 else None
 
 
 def is_hdr(metadata: Metadata) -> bool:
-    return (code_points(metadata) or (0, 0))[1] in _HDR_CURVES
+    return (code_points(metadata) or (0, 0))[1] in HDR_CURVES
 
 
 def as_profile(metadata: Metadata, channels: int) -> Metadata:
     """Return the metadata with its colour tags replaced by an equivalent ICC profile, if there is one."""
-    tags, plain = _tags(metadata), metadata.without("png_colour")
+    tags, plain = tags_of(metadata), metadata.without("png_colour")
     points, curve = PRIMARIES[SRGB_PRIMARIES], srgb_to_light
     if stated := code_points(metadata):
         if stated[0] not in PRIMARIES or stated[1] not in (SRGB_CURVE, *_POWERS, *_VIDEO_CURVES):
@@ -155,20 +156,22 @@ def _with_profile(metadata: Metadata, points: Sequence[float], curve: Curve, cha
     return replace(metadata, icc=made[:24] + struct.pack(">6H", 2025, 1, 1, 0, 0, 0) + made[36:])
 
 
-def changes_the_look(icc: bytes, channels: int) -> bool:
-    """Whether a viewer would show other colours without this profile. Viewers ignore a profile that is unusable."""
+def through_profile(samples: Array, icc: bytes) -> Array | None:
+    """Convert grey, RGB or CMYK integers to sRGB. Return None if the profile is one that a viewer would ignore."""
     import imagecodecs
 
-    levels = np.arange(0, 256, 15, dtype=np.uint8)
-    probe: Array = np.stack(np.meshgrid(*[levels] * channels), axis=-1).reshape(len(levels), -1, channels)
+    space, srgb = {1: "gray", 3: "rgb", 4: "cmyk"}[samples.shape[2]], imagecodecs.cms_profile("srgb")
+    stored = np.ascontiguousarray(samples[..., 0] if space == "gray" else samples)
     try:
-        shown = imagecodecs.cms_transform(
-            probe,
-            icc,
-            imagecodecs.cms_profile("srgb"),
-            colorspace="gray" if channels == 1 else "rgb",
-            outcolorspace="rgb",
-        )
+        shown: Array = imagecodecs.cms_transform(stored, icc, srgb, colorspace=space, outcolorspace="rgb")
     except (imagecodecs.CmsError, ValueError):
-        return icc[36:40] == b"acsp"
-    return bool(np.abs(shown.reshape(len(levels), -1, 3).astype(int) - probe).max() > 2)
+        return None
+    return shown.reshape(*samples.shape[:2], 3)
+
+
+def changes_the_look(icc: bytes, channels: int) -> bool:
+    """Whether a viewer would show other colours without this profile. Viewers ignore a profile that is unusable."""
+    levels = np.arange(0, 256, 15, dtype=np.uint8)
+    probe = np.stack(np.meshgrid(*[levels] * channels), axis=-1).reshape(len(levels), -1, channels)
+    shown = through_profile(probe, icc)
+    return icc[36:40] == b"acsp" if shown is None else bool(np.abs(shown.astype(int) - probe).max() > 2)

@@ -9,8 +9,9 @@ import numpy as np
 from qpass_cli.arrays import Array
 from qpass_cli.errors import notify
 from qpass_cli.imaging import exif, xmp
+from qpass_cli.imaging.colour import through_profile
 from qpass_cli.imaging.metadata import Metadata
-from qpass_cli.imaging.metrics import peak_value, strip_rows
+from qpass_cli.imaging.metrics import peak_value, strips
 from qpass_cli.imaging.picture import Picture, rescale, to_samples
 from qpass_cli.parsing.colours import Colour
 
@@ -72,18 +73,9 @@ def unpremultiply(colour: Array, alpha: Array) -> Array:
 
 def cmyk_to_rgb(inks: Array, icc: bytes | None) -> Array:
     """Convert amounts of ink, in which zero is bare paper, to sRGB."""
-    if icc and icc[16:20] == b"CMYK" and inks.dtype.kind == "u":
-        import imagecodecs
-
-        try:
-            rgb: Array = imagecodecs.cms_transform(
-                np.ascontiguousarray(inks), icc, imagecodecs.cms_profile("srgb"), colorspace="cmyk", outcolorspace="rgb"
-            )
-        except imagecodecs.CmsError:
-            pass
-        else:
-            notify("CMYK was converted to sRGB through its ICC profile")
-            return rgb
+    if icc and icc[16:20] == b"CMYK" and inks.dtype.kind == "u" and (rgb := through_profile(inks, icc)) is not None:
+        notify("CMYK was converted to sRGB through its ICC profile")
+        return rgb
     notify("CMYK has no usable ICC profile; it was converted to RGB by the plain formula, so colours may differ")
     white = np.float32(peak_value(inks.dtype))
     return to_samples((white - inks[..., :3]) * (1 - inks[..., 3:] / white), inks.dtype)
@@ -92,15 +84,15 @@ def cmyk_to_rgb(inks: Array, icc: bytes | None) -> Array:
 def lab_to_rgb(lab: Array, *, signed: bool) -> Array:
     """Convert TIFF's L*a*b* under D50 to sRGB. In integers, a* and b* are `signed`, or else offset by 128."""
     notify("Lab was converted to sRGB, which may clip its most vivid colours")
-    rgb, peak, step = np.empty(lab.shape, lab.dtype), peak_value(lab.dtype), strip_rows(lab)
-    for top in range(0, len(lab), step):
-        values = lab[top : top + step].astype(np.float64)
+    rgb, peak = np.empty(lab.shape, lab.dtype), peak_value(lab.dtype)
+    for rows in strips(lab):
+        values = lab[rows].astype(np.float64)
         lightness, axes = values[..., 0], values[..., 1:]
         if lab.dtype.kind != "f":
             lightness, axes = lightness * 100 / peak, (axes * 256 / (peak + 1) + 128 * signed) % 256 - 128
         roots = (lightness[..., None] + 16) / 116 + axes @ np.array([[1 / 500, 0, 0], [0, 0, -1 / 200]])
         linear = (np.where(roots > 6 / 29, roots**3, (roots - 4 / 29) * 108 / 841) @ _D50_TO_SRGB.T).clip(0, 1)
-        rgb[top : top + step] = to_samples(srgb_curve(linear) * peak, lab.dtype)
+        rgb[rows] = to_samples(srgb_curve(linear) * peak, lab.dtype)
     return rgb
 
 
@@ -126,14 +118,12 @@ def flattened(picture: Picture, background: Colour) -> Picture:
     """Return the picture without alpha, as it looks on a background colour given in levels of 255."""
     if picture.alpha is None:
         return picture
-    (low, high), step = picture.levels, strip_rows(picture.colour)
+    low, high = picture.levels
     ground = low + np.array(background[:1] if len(set(background)) == 1 else background) * (high - low) / 255
     colour = np.empty((picture.height, picture.width, max(picture.channels, len(ground))), picture.colour.dtype)
-    for top in range(0, picture.height, step):
-        opacity = (picture.alpha[top : top + step, :, None] / peak_value(picture.alpha.dtype)).clip(0, 1)
-        colour[top : top + step] = to_samples(
-            ground + opacity * (picture.colour[top : top + step] - ground), colour.dtype
-        )
+    for rows in strips(colour):
+        opacity = (picture.alpha[rows, :, None] / peak_value(picture.alpha.dtype)).clip(0, 1)
+        colour[rows] = to_samples(ground + opacity * (picture.colour[rows] - ground), colour.dtype)
     # A grey profile does not describe a coloured ground.
     metadata = picture.metadata if colour.shape[2] == picture.channels else picture.metadata.without("icc")
     return replace(picture, colour=colour, alpha=None, metadata=metadata)

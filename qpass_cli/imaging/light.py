@@ -9,7 +9,7 @@ import numpy as np
 from qpass_cli.arrays import Array, Float64
 from qpass_cli.imaging import colour
 from qpass_cli.imaging.convert import srgb_curve
-from qpass_cli.imaging.metrics import peak_value, strip_rows
+from qpass_cli.imaging.metrics import peak_value, strips
 from qpass_cli.imaging.picture import Picture, to_samples
 
 _PQ = 16  # The code point of the curve in ITU-T H.273. The other HDR curve is HLG.
@@ -28,7 +28,7 @@ def light_of_levels(picture: Picture) -> Float64:
         return _hdr_light(levels, picture)
     profile = colour.as_profile(picture.metadata, picture.channels).icc
     greys = np.repeat(np.arange(0, 65536, 257, dtype=np.uint16)[None, :, None], picture.channels, axis=2)
-    if profile and (shown := _through_profile(greys, profile)) is not None:
+    if profile and (shown := colour.through_profile(greys, profile)) is not None:
         shown = shown[0].mean(axis=1) / 65535
         if (np.diff(shown) > 0).all():  # A curve with a flat stretch could not be undone.
             levels = np.interp(levels, np.linspace(0, 1, len(shown)), shown)
@@ -41,27 +41,9 @@ def in_srgb(picture: Picture) -> Picture:
     if colour.is_hdr(picture.metadata):
         return replace(picture, colour=_tone_mapped(picture), metadata=plain)
     profile = colour.as_profile(picture.metadata, picture.channels).icc
-    shown = _through_profile(picture.colour, profile) if profile else None
-    return replace(picture, colour=picture.colour if shown is None else shown, metadata=plain)
-
-
-def _through_profile(samples: Array, profile: bytes) -> Array | None:
-    """Return the samples in sRGB, or None if the profile is one that a viewer would ignore."""
-    import imagecodecs
-
-    channels = samples.shape[2]
-    try:
-        shown = imagecodecs.cms_transform(
-            np.ascontiguousarray(samples if channels == 3 else samples[..., 0]),
-            profile,
-            imagecodecs.cms_profile("srgb"),
-            colorspace="rgb" if channels == 3 else "gray",
-            outcolorspace="rgb",
-        )
-    except (imagecodecs.CmsError, ValueError):
-        return None
-    shown = shown.reshape(*samples.shape[:2], 3)
-    return shown if channels == 3 else np.ascontiguousarray(shown[..., 1:2])
+    if not profile or (shown := colour.through_profile(picture.colour, profile)) is None:
+        return replace(picture, metadata=plain)
+    return replace(picture, colour=shown if picture.channels == 3 else shown[..., 1:2].copy(), metadata=plain)
 
 
 def _hdr_light(levels: Float64, picture: Picture) -> Float64:
@@ -82,13 +64,13 @@ def _tone_mapped(picture: Picture) -> Array:
     if picture.channels == 3 and primaries in colour.PRIMARIES:
         matrix = np.linalg.solve(_to_xyz(colour.SRGB_PRIMARIES), _to_xyz(primaries))
     headroom = (max(float(table[picture.colour.max()]), 1) - _KNEE) / (1 - _KNEE)
-    shown, step = np.empty(picture.colour.shape, picture.colour.dtype), strip_rows(picture.colour)
-    for top in range(0, picture.height, step):
-        light = np.maximum(table[picture.colour[top : top + step]] @ matrix.T.astype(np.float32), 0)
+    shown = np.empty(picture.colour.shape, picture.colour.dtype)
+    for rows in strips(shown):
+        light = np.maximum(table[picture.colour[rows]] @ matrix.T.astype(np.float32), 0)
         brightest = np.maximum(light.max(axis=2, keepdims=True), _KNEE)
         over = (brightest - _KNEE) / (1 - _KNEE)
         light *= (_KNEE + (1 - _KNEE) * over * (1 + over / headroom**2) / (1 + over)) / brightest
-        shown[top : top + step] = to_samples(srgb_curve(light) * peak_value(shown.dtype), shown.dtype)
+        shown[rows] = to_samples(srgb_curve(light) * peak_value(shown.dtype), shown.dtype)
     return shown
 
 

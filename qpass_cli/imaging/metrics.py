@@ -25,11 +25,17 @@ def strip_rows(image: Array, least: int = 1) -> int:
     return max(least, _STRIP_SAMPLES // max(1, image[0].size))
 
 
+def strips(image: Array) -> list[slice]:
+    """Divide an image's rows into strips that are small enough to work on as floats."""
+    step = strip_rows(image)
+    return [slice(top, top + step) for top in range(0, len(image), step)]
+
+
 def squared_error(reference: Array, image: Array, visible: Mask | None = None) -> float:
-    total, step = 0.0, strip_rows(reference)
-    for top in range(0, len(reference), step):
-        difference = np.subtract(reference[top : top + step], image[top : top + step], dtype=np.float64)
-        difference = (difference if visible is None else difference[visible[top : top + step]]).ravel()
+    total = 0.0
+    for rows in strips(reference):
+        difference = np.subtract(reference[rows], image[rows], dtype=np.float64)
+        difference = (difference if visible is None else difference[visible[rows]]).ravel()
         total += float(np.einsum("i,i->", difference, difference))
     return total
 
@@ -85,9 +91,9 @@ def psnr_y(reference: Array, image: Array, *, border: int = 0) -> float:
     if min(reference.shape[:2]) > 2 * border > 0:
         reference, image = reference[border:-border, border:-border], image[border:-border, border:-border]
     weights = np.array([65.481, 128.553, 24.966]) / peak
-    total, step = 0.0, strip_rows(reference)
-    for top in range(0, len(reference), step):
-        difference = np.subtract(reference[top : top + step], image[top : top + step], dtype=np.float64)
+    total = 0.0
+    for rows in strips(reference):
+        difference = np.subtract(reference[rows], image[rows], dtype=np.float64)
         total += float(np.square(difference @ weights if difference.ndim == 3 else difference * weights.sum()).sum())
     return decibels(total / (reference.shape[0] * reference.shape[1]), 255)
 

@@ -14,7 +14,7 @@ from qpass_cli.imaging import exif, xmp
 from qpass_cli.imaging.colour import changes_the_look
 from qpass_cli.imaging.lossy import Lossy
 from qpass_cli.imaging.metadata import Metadata
-from qpass_cli.imaging.metrics import peak_value, strip_rows
+from qpass_cli.imaging.metrics import peak_value, strips
 
 ValueRange = tuple[float, float]
 
@@ -193,10 +193,10 @@ def rescale(values: Array, levels: ValueRange, dtype: DTypeLike) -> Array:
     """Map `levels` onto the whole range of an integer type. NaN becomes black."""
     low, high = levels
     peak = peak_value(np.dtype(dtype))
-    scaled, step = np.empty(values.shape, dtype), strip_rows(values)
-    for top in range(0, len(values), step):
-        strip = (values[top : top + step].astype(np.float64).clip(low, high) - low) * (peak / (high - low))
-        scaled[top : top + step] = np.rint(np.nan_to_num(strip))
+    scaled = np.empty(values.shape, dtype)
+    for rows in strips(values):
+        strip = (values[rows].astype(np.float64).clip(low, high) - low) * (peak / (high - low))
+        scaled[rows] = np.rint(np.nan_to_num(strip))
     return scaled
 
 

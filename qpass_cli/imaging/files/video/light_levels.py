@@ -7,7 +7,8 @@ import struct
 from collections.abc import Iterator
 from typing import Any
 
-from qpass_cli.imaging.chunks import chunk, chunks
+from qpass_cli.imaging.chunks import chunk
+from qpass_cli.imaging.colour import tags_of
 from qpass_cli.imaging.files.video.container import load_av
 from qpass_cli.imaging.files.video.matroska import LightLevels
 from qpass_cli.imaging.metadata import Metadata
@@ -52,7 +53,7 @@ def as_chunks(levels: LightLevels) -> bytes:
 
 
 def of_picture(metadata: Metadata) -> LightLevels:
-    found = {kind: bytes(body) for kind, body, _ in chunks(metadata.png_colour or b"", 0)}
+    found = tags_of(metadata)
     return LightLevels(
         _unpacked(_MASTERING, _MASTERING_UNITS, found.get(b"mDCV", b"")),
         _unpacked(_CONTENT, _CONTENT_UNITS, found.get(b"cLLI", b"")),

@@ -25,7 +25,7 @@ from qpass_cli.imaging.metadata import Metadata
 from qpass_cli.imaging.picture import Picture
 from qpass_cli.imaging.sequences.frames import Frame, Frames, Outline, Video, VideoColour
 
-_WIDE_PRIMARIES, _HDR_CURVES = (9, 11, 12), (16, 18)
+_WIDE_PRIMARIES = (9, 11, 12)
 # For the quarter turns that FFmpeg reports, the EXIF orientation without a mirror, and with one.
 _ORIENTATIONS = ((1, 4), (8, 7), (3, 2), (6, 5))
 _NOT_CARRIED = {
@@ -106,9 +106,9 @@ def _colour_of(frame: Any) -> VideoColour:
 
 def _metadata_of(video: Video, first: Any, stated: LightLevels) -> Metadata:
     primaries, curve = video.colour.primaries, video.colour.curve
-    tags = colour.from_code_points(primaries, curve) if primaries in _WIDE_PRIMARIES or curve in _HDR_CURVES else None
-    is_marked = [has_side_data(first, kind) for kind in ("MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL")]
-    if any(is_marked):
+    is_wide = primaries in _WIDE_PRIMARIES or curve in colour.HDR_CURVES
+    tags = colour.from_code_points(primaries, curve) if is_wide else None
+    if any(has_side_data(first, kind) for kind in ("MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL")):
         with opened(video.source, video.demuxer) as container:
             coded = light_levels.from_messages(picture_stream(container))
         levels = LightLevels(coded.mastering or stated.mastering, coded.content or stated.content)
