@@ -15,11 +15,9 @@ from qpass_cli.imaging.limits import Limits
 from qpass_cli.imaging.metrics import peak_value
 from qpass_cli.imaging.picture import rescale
 
-_MASK_BIT, _MASK_MODEL = 4, 4
-
 
 def is_mask(page: tifffile.TiffPage) -> bool:
-    return bool(page.subfiletype & _MASK_BIT or page.photometric == _MASK_MODEL)
+    return page.is_mask or page.photometric == tifffile.PHOTOMETRIC.MASK
 
 
 def is_frame(page: tifffile.TiffPage) -> bool:

@@ -9,6 +9,7 @@ from itertools import islice
 
 import numpy as np
 import tifffile
+from tifffile import PHOTOMETRIC
 
 from qpass_cli.errors import notify
 from qpass_cli.imaging.exif import ORIENTATION
@@ -22,7 +23,6 @@ from qpass_cli.imaging.sequences.stacks import array, imagej, ome
 from qpass_cli.imaging.sequences.stacks.stack import Stack
 
 _KEPT_BY_IMAGEJ = {"the tag IJMetadataByteCounts", "the tag IJMetadata"}
-_WHITE_IS_ZERO, _PALETTE = 0, 3
 
 
 def open_pages(source: FileSource, options: ReadOptions) -> Frames | None:
@@ -122,12 +122,12 @@ def _look_of(page: tifffile.TiffPage) -> dict[str, str]:
     """Return the lines of a description that stand for an ImageJ page's colour table, and for 0 being white."""
     if page.samplesperpixel > 1 or page.bitspersample < 8:
         return {}
-    look = {imagej.INVERTED: "true"} if page.photometric == _WHITE_IS_ZERO else {}
+    look = {imagej.INVERTED: "true"} if page.photometric == PHOTOMETRIC.MINISWHITE else {}
     if (stated := page.colormap) is None or stated.shape != (3, 256):
         return look
     # Some writers put 8-bit values in the 16-bit table.
     table = (stated >> (8 if stated.max() > 255 else 0)).astype(np.uint8)
-    if page.photometric == _PALETTE and not imagej.is_ramp(table):
+    if page.photometric == PHOTOMETRIC.PALETTE and not imagej.is_ramp(table):
         notify("the colour table is a palette and no ramp, so the pages are read as RGB")
         return {}
     return look | {imagej.TABLE: table.tobytes().hex()}

@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 import tifffile
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from qpass_cli.arrays import Array
 from qpass_cli.errors import QpassError, notify
@@ -24,21 +25,13 @@ from qpass_cli.imaging.limits import Limits
 from qpass_cli.imaging.metrics import peak_value
 from qpass_cli.imaging.picture import Picture
 
-_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _CMYK, _YCBCR, _LAB, _ICC_LAB = 0, 1, 2, 3, 5, 6, 8, 9
-_COLOUR_SAMPLES = {
-    _WHITE_IS_ZERO: 1,
-    _BLACK_IS_ZERO: 1,
-    _RGB: 3,
-    _PALETTE: 1,
-    _CMYK: 4,
-    _YCBCR: 3,
-    _LAB: 3,
-    _ICC_LAB: 3,
+_LAB, _LOGARITHMIC = (PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB), (PHOTOMETRIC.LOGL, PHOTOMETRIC.LOGLUV)
+_COLOUR_SAMPLES: dict[int, int] = {
+    **dict.fromkeys((PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.PALETTE), 1),
+    **dict.fromkeys((PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR, *_LAB), 3),
+    PHOTOMETRIC.SEPARATED: 4,
 }
-_LOGARITHMIC = (32844, 32845)
-_UNSPECIFIED, _PREMULTIPLIED, _STRAIGHT = 0, 1, 2
-_OLD_JPEG, _JPEG = 6, 7
-_PHOTOMETRIC, _DNG_VERSION = 262, 50706
+_PHOTOMETRIC_TAG, _DNG_VERSION = 262, 50706
 
 
 def read(stream: BinaryIO, limits: Limits) -> Contents:
@@ -71,14 +64,14 @@ def read_page(
     mask = masks.mask_of(page, pages)
     if _is_cut_short(page) or (mask is not None and _is_cut_short(mask)):
         raise EOFError("the pixel data is cut short")
-    found, model = tiff_tags.survey(stream, page), _BLACK_IS_ZERO if as_stored else _model_of(page)
+    found, model = tiff_tags.survey(stream, page), PHOTOMETRIC.MINISBLACK if as_stored else _model_of(page)
     found.orientation = page.tags.valueof(exif.ORIENTATION)
     samples, found.had_one_bit = _samples_of(page, model, stream), page.bitspersample == 1
     found.pixels = samples if mask is None else masks.masked(samples, mask, limits)
-    if model in (_CMYK, _LAB, _ICC_LAB):
+    if model in (PHOTOMETRIC.SEPARATED, *_LAB):
         found.metadata = found.metadata.without("icc", "png_colour")
     # The no-data value applied to the stored samples, which have been converted.
-    if model not in (_BLACK_IS_ZERO, _RGB):
+    if model not in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB):
         found.left_out += ["the no-data value"] * (found.metadata.no_data is not None)
         found.metadata = replace(found.metadata, no_data=None)
     return found
@@ -90,7 +83,11 @@ def _is_cut_short(page: tifffile.TiffPage) -> bool:
 
 
 def _samples_of(page: tifffile.TiffPage, model: int, stream: BinaryIO) -> Array:
-    if model in _LOGARITHMIC or page.compression == _OLD_JPEG or (model == _YCBCR and page.is_subsampled):
+    if (
+        model in _LOGARITHMIC
+        or page.compression == COMPRESSION.OJPEG
+        or (model == PHOTOMETRIC.YCBCR and page.is_subsampled)
+    ):
         return _by_libtiff(stream, page)
     if model not in _COLOUR_SAMPLES or page.samplesperpixel < _COLOUR_SAMPLES[model]:
         raise UnsupportedError(f"the colour model {getattr(model, 'name', model)}")
@@ -101,10 +98,12 @@ def _samples_of(page: tifffile.TiffPage, model: int, stream: BinaryIO) -> Array:
 
 
 def _model_of(page: tifffile.TiffPage) -> int:
-    if _PHOTOMETRIC not in page.tags and page.bitspersample != 1:
-        return _RGB if page.samplesperpixel - len(page.extrasamples) >= 3 else _BLACK_IS_ZERO
-    is_converted = page.photometric == _YCBCR and page.compression == _JPEG and page.planarconfig == 1
-    return _RGB if is_converted else page.photometric
+    if _PHOTOMETRIC_TAG not in page.tags and page.bitspersample != 1:
+        return PHOTOMETRIC.RGB if page.samplesperpixel - len(page.extrasamples) >= 3 else PHOTOMETRIC.MINISBLACK
+    is_converted = (
+        page.photometric == PHOTOMETRIC.YCBCR and page.compression == COMPRESSION.JPEG and page.planarconfig == 1
+    )
+    return PHOTOMETRIC.RGB if is_converted else page.photometric
 
 
 def _by_libtiff(stream: BinaryIO, page: tifffile.TiffPage) -> Array:
@@ -121,27 +120,27 @@ def _by_libtiff(stream: BinaryIO, page: tifffile.TiffPage) -> Array:
 
 def _to_grey_or_rgb(stored: Array, model: int, page: tifffile.TiffPage) -> Array:
     samples = stored
-    if model in (_LAB, _ICC_LAB) and stored.dtype.kind == "i":
+    if model in _LAB and stored.dtype.kind == "i":
         samples = stored.view(f"u{stored.itemsize}")
     elif stored.dtype.kind in "bu" and stored.itemsize <= 2:
         samples = widen(stored, page.bitspersample if isinstance(page.bitspersample, int) else 8)
     count = _COLOUR_SAMPLES[model]
-    kinds = list(page.extrasamples) or [_STRAIGHT] * (samples.shape[2] - count)
-    alphas = [index for index, kind in enumerate(kinds) if kind != _UNSPECIFIED][:1]
+    kinds = list(page.extrasamples) or [EXTRASAMPLE.UNASSALPHA] * (samples.shape[2] - count)
+    alphas = [index for index, kind in enumerate(kinds) if kind != EXTRASAMPLE.UNSPECIFIED][:1]
     if len(kinds) > len(alphas):
         notify(f"{len(kinds) - len(alphas)} extra channel(s) that are not alpha were left out")
     colour, alpha = samples[..., :count], samples[..., count + alphas[0]] if alphas else None
-    if alpha is not None and kinds[alphas[0]] == _PREMULTIPLIED:
+    if alpha is not None and kinds[alphas[0]] == EXTRASAMPLE.ASSOCALPHA:
         colour = unpremultiply(colour, alpha)
-    if model == _WHITE_IS_ZERO:
+    if model == PHOTOMETRIC.MINISWHITE:
         colour = 1 - colour if colour.dtype.kind == "f" else ~colour
-    elif model == _CMYK:
+    elif model == PHOTOMETRIC.SEPARATED:
         colour = cmyk_to_rgb(colour, page.iccprofile)
-    elif model in (_LAB, _ICC_LAB):
-        colour = lab_to_rgb(colour, signed=model == _LAB)
-    elif model == _YCBCR:
+    elif model in _LAB:
+        colour = lab_to_rgb(colour, signed=model == PHOTOMETRIC.CIELAB)
+    elif model == PHOTOMETRIC.YCBCR:
         colour = ycbcr_to_rgb(colour, *_ycbcr_coding(page, peak_value(colour.dtype)))
-    elif model == _PALETTE:
+    elif model == PHOTOMETRIC.PALETTE:
         # Some writers put 8-bit values in the 16-bit table.
         table = page.colormap >> (8 if page.colormap.max() > 255 and samples.dtype == np.uint8 else 0)
         colour = table.T.astype(samples.dtype)[stored[..., 0].astype(np.uint16)]
@@ -175,7 +174,7 @@ def page_options(picture: Picture, tags: Directory) -> dict[str, Any]:
         "data": samples,
         "photometric": "rgb" if picture.channels == 3 else "minisblack",
         "planarconfig": "contig",
-        "extrasamples": None if picture.alpha is None else [_STRAIGHT],
+        "extrasamples": None if picture.alpha is None else [EXTRASAMPLE.UNASSALPHA],
         "compression": "zlib",
         # ImageJ before 1.53v shows a predictor's differences as the picture. Grey is what it is mostly given.
         "predictor": picture.channels == 3 and dtype.kind in "iu" and dtype.itemsize < 8,
