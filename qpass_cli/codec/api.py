@@ -18,9 +18,9 @@ from qpass_cli.imaging.downscaling import downscaled_frames
 from qpass_cli.imaging.formats import Encoding
 from qpass_cli.imaging.input_files import FILE_TYPES, FileSource, as_source, size_of
 from qpass_cli.imaging.limits import DEFAULT_MAX_PIXELS, NO_LIMITS, Limits
-from qpass_cli.imaging.picture import Picture
 from qpass_cli.imaging.reader import ImageLike
 from qpass_cli.imaging.sequences.arguments import chosen_frames, is_folder
+from qpass_cli.imaging.sequences.frames import Frames
 from qpass_cli.imaging.sequences.reader import first_of
 from qpass_cli.linalg.method import MethodOptions, either_seed
 from qpass_cli.parsing.selection import ALL, parse_selection
@@ -157,14 +157,13 @@ def compress(
 
         data = export(reduced, request, Encoding(request.to), source, strip=strip, may_keep=may_keep).data
     else:
-        kept = compress_frames(
-            stream := io.BytesIO(), reduced, request, source, strip=strip, may_keep=may_keep
-        ).original
-        if strip or not kept:  # If the file is kept whole, nothing is lost, and the reader's notices do not apply.
+        stored = compress_frames(stream := io.BytesIO(), reduced, request, source, strip=strip, may_keep=may_keep)
+        # If the file is kept whole, nothing is lost, and the reader's notices do not apply.
+        if strip or not stored.original:
             given.notices.give()
         data = stream.getvalue()
     if source is not None:
-        notify_if_larger(len(data), size_of(source), given.first())
+        notify_if_larger(len(data), size_of(source), given)
     return data
 
 
@@ -279,9 +278,9 @@ def has_alpha(stored: Container) -> bool:
     return stored.alpha is not None
 
 
-def notify_if_larger(size: int, input_bytes: int, picture: Picture) -> None:
+def notify_if_larger(size: int, input_bytes: int, given: Frames) -> None:
     if size > input_bytes:
-        cause = f"it is a {picture.lossy.format} already, so " if picture.lossy else ""
+        cause = f"it is a {lossy.format} already, so " if (lossy := given.first().lossy) else ""
         notify(
             f"the result has {size:,} bytes and the input {input_bytes:,}; {cause}ask for less, as with "
             f"{spelled('size', '70%')}{on_command_line(', or add --skip-if-larger')}"

@@ -14,7 +14,7 @@ from qpass_cli.codec.container.description import AS_IT_IS, DEFLATED, JPEG_XL, D
 from qpass_cli.codec.container.fields import damaged, inflate, join_fields, split_fields
 from qpass_cli.codec.container.framing import Container
 from qpass_cli.codec.container.header import FLOAT_DEPTH, Header
-from qpass_cli.errors import HeldNotices, QpassError, collect_notices
+from qpass_cli.errors import HeldNotices, QpassError
 from qpass_cli.imaging.files.jpegxl import still as jpegxl
 from qpass_cli.imaging.formats import HEAD_BYTES, Format, format_of_suffix, recognise
 from qpass_cli.imaging.input_files import ReadOptions
@@ -23,6 +23,7 @@ from qpass_cli.imaging.picture import Picture
 from qpass_cli.imaging.reader import read_picture
 from qpass_cli.imaging.sequences.frames import Frames
 from qpass_cli.imaging.sequences.reader import open_frames
+from qpass_cli.parsing.selection import FIRST
 
 # A deflated file is at most this many times its packed size, so that a small container cannot claim much memory.
 _MOST_INFLATION = 16
@@ -60,9 +61,8 @@ class Original:
         if (strip := self.format.handler.strip) is None:
             return None
         try:
-            with collect_notices():
-                data = strip(self.data, wanted := self.picture.stripped())
-                found = read_picture(data, ReadOptions(NO_LIMITS, strip=True))
+            data = strip(self.data, wanted := self.picture.stripped())
+            found = open_frames(data, ReadOptions(NO_LIMITS, strip=True), FIRST).first()
         except QpassError:
             return None
         return Original(data, found) if have_same_pixels(found, wanted) else None

@@ -12,7 +12,7 @@ from qpass_cli.codec.container.sequence_header import SequenceHeader
 from qpass_cli.codec.original import Original, have_same_pixels, keep, restore
 from qpass_cli.codec.pictures import decode_picture, encode_picture
 from qpass_cli.codec.request import Compression
-from qpass_cli.errors import QpassError, collect_notices, notify
+from qpass_cli.errors import QpassError, notify
 from qpass_cli.imaging.formats import format_of_suffix, is_video, recognise
 from qpass_cli.imaging.input_files import FileSource, head_of, size_of
 from qpass_cli.imaging.limits import NO_LIMITS, Limits
@@ -91,15 +91,11 @@ def _kept(source: FileSource, frames: Frames, *, strip: bool) -> tuple[bytes, Or
     whole = Original(source if isinstance(source, bytes) else source.read_bytes(), frames.first())
     if is_video(head_of(source)) or (original := whole.stripped() if strip else whole) is None:
         return None
-    data = framing.pack(
-        replace(
-            keep(original), sequence=SequenceHeader(frames.count, frames.outline.plays) if frames.count > 1 else None
-        )
-    )
+    sequence = SequenceHeader(frames.count, frames.outline.plays) if frames.count > 1 else None
+    data = framing.pack(replace(keep(original), sequence=sequence))
     try:
-        with collect_notices():
-            found, original = decompress_frames(framing.parse(data, NO_LIMITS), NO_LIMITS)
-            is_same = all(map(have_same_pixels, found.pictures(), frames.pictures()))
+        found, original = decompress_frames(framing.parse(data, NO_LIMITS), NO_LIMITS)
+        is_same = all(map(have_same_pixels, found.pictures(), frames.pictures()))
     except QpassError:
         return None
     return (data, original) if original and is_same else None

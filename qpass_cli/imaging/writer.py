@@ -5,15 +5,14 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import NamedTuple
 
-from qpass_cli.errors import QpassError, collect_notices, notify, on_command_line, spelled
+from qpass_cli.errors import QpassError, notify, on_command_line, spelled
 from qpass_cli.imaging import colour, xmp
 from qpass_cli.imaging.convert import flattened, upright
 from qpass_cli.imaging.formats import FORMATS, WRITABLE_SUFFIXES, Encoding, Format, can_write_picture, format_of_suffix
-from qpass_cli.imaging.input_files import ReadOptions
-from qpass_cli.imaging.limits import NO_LIMITS
 from qpass_cli.imaging.metadata import Metadata, called
 from qpass_cli.imaging.picture import Picture
-from qpass_cli.imaging.reader import read_picture
+from qpass_cli.imaging.sequences.frames import Frames, Outline
+from qpass_cli.imaging.sequences.reader import reopened
 from qpass_cli.parsing.colours import WHITE, Colour
 
 _MOST_FLOAT32 = 3.4028234e38
@@ -22,7 +21,7 @@ _MOST_DPI = 2**32 - 1  # TIFF's fractions reach furthest.
 
 class Written(NamedTuple):
     data: bytes
-    picture: Picture  # What a reader of `data` gets.
+    frames: Frames  # What a reader of `data` gets. A lossy file is decoded only if this is read.
 
 
 def write_picture(picture: Picture, encoding: Encoding) -> Written:
@@ -31,10 +30,9 @@ def write_picture(picture: Picture, encoding: Encoding) -> Written:
         raise QpassError(f"cannot write .{encoding.suffix} files; use one of {', '.join(WRITABLE_SUFFIXES)}")
     picture = fitted(picture, target, encoding)
     data = target.handler.write(picture, encoding)
-    if not target.exact or (encoding.quality is not None and target.takes_quality):
-        with collect_notices():
-            picture = read_picture(data, ReadOptions(NO_LIMITS))
-    return Written(data, picture)
+    if target.exact and (encoding.quality is None or not target.takes_quality):
+        return Written(data, Frames.of(picture))
+    return Written(data, reopened(data, Outline(1)))
 
 
 def fitted(picture: Picture, target: Format, encoding: Encoding) -> Picture:

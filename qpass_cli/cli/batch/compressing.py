@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING, BinaryIO
 from qpass_cli.catalogue import CONTAINER, IMAGE, REFERENCE
 from qpass_cli.cli.batch.job import Job
 from qpass_cli.codec.request import Compression
-from qpass_cli.errors import QpassError, collect_notices, notify
+from qpass_cli.errors import QpassError, notify
 from qpass_cli.imaging.formats import Encoding, is_video
 from qpass_cli.imaging.input_files import head_of, size_of
 from qpass_cli.parsing.selection import ALL, FIRST
 from qpass_cli.records import Record, as_record
 
 if TYPE_CHECKING:
-    from qpass_cli.imaging.picture import Picture
     from qpass_cli.imaging.sequences.frames import Frames
 
 
@@ -31,12 +30,12 @@ def _frames_and_reference(request: Compression, job: Job, given: Frames) -> tupl
     return frames, reference
 
 
-def _is_skipped(job: Job, size: int, first: Picture, *, if_larger: bool) -> bool:
+def _is_skipped(job: Job, size: int, given: Frames, *, if_larger: bool) -> bool:
     """Give a notice if the result is larger than the input, and with `if_larger` drop it. Tell whether it was."""
     from qpass_cli.codec.api import notify_if_larger
 
     if size <= (input_bytes := size_of(job.input.source)) or not if_larger:
-        notify_if_larger(size, input_bytes, first)
+        notify_if_larger(size, input_bytes, given)
         return False
     job.outputs.files.clear()
     notify(f"skipped: the result would have {size:,} bytes, and the input has {input_bytes:,}")
@@ -58,7 +57,7 @@ def export_job(request: Compression, skip_if_larger: bool, job: Job) -> Record:
         strip=job.input.options.strip,
         may_keep=frames is given,
     )
-    if _is_skipped(job, size := len(result.data), given.first(), if_larger=skip_if_larger):
+    if _is_skipped(job, size := len(result.data), given, if_larger=skip_if_larger):
         return {"skipped": True}
     outputs.files[IMAGE], first, count = result.data, result.decoded.first(), result.decoded.count
     record: Record = {"width": first.width, "height": first.height, "frames": count, "format": str(request.to)}
@@ -82,7 +81,7 @@ def store_job(request: Compression, skip_if_larger: bool, job: Job) -> Record:
     if is_video(head_of(source)) and chosen.stop != chosen.start + 1:
         raise QpassError(NO_VIDEO_CODEC)
     has_container, given = CONTAINER in outputs.planned, job.input.frames()
-    given = given if has_container else outputs.held(given)
+    given = given if has_container else outputs.fitted_to_image(given)
     given = given.as_shown() if given.count == 1 else given
     frames, reference = _frames_and_reference(request, job, given)
     request, results = replace(request, progress=job.progress), list[Compressed]()
@@ -101,14 +100,12 @@ def store_job(request: Compression, skip_if_larger: bool, job: Job) -> Record:
     if options.strip or not (is_as_it_was or (original and has_container)):
         frames.notices.give()
     if not is_as_it_was:
-        with collect_notices():
-            shown = outputs.held(decoded)
-        if shown.count < decoded.count:
+        if not outputs.image_holds(shown := outputs.in_colours_of_image(decoded)):
             notify(f"the preview has only the first of the {decoded.count} frames; the .qpass file has them all")
+            shown = shown.select(FIRST)
         preview = outputs.write_image(shown)
-    if _is_skipped(
-        job, size := outputs.size_of(CONTAINER if has_container else IMAGE), given.first(), if_larger=skip_if_larger
-    ):
+    size = outputs.size_of(CONTAINER if has_container else IMAGE)
+    if _is_skipped(job, size, given, if_larger=skip_if_larger):
         return {"skipped": True}
     record = as_record(summary := describe(stored, size))
     if not has_container:

@@ -34,29 +34,30 @@ class JobOutputs:
         """The roles that are wanted, whether as one file or as one for each frame."""
         return {role.removesuffix(numbered("", 0)) for role in self.planned}
 
-    def coloured(self, frames: Frames) -> Frames:
+    def in_colours_of_image(self, frames: Frames) -> Frames:
         """Return the frames, in the colours of a stack's table if the format of the image has no place for that."""
         return frames if IMAGE not in self.planned or self._has_pages(IMAGE) else frames.as_shown()
 
-    def held(self, frames: Frames) -> Frames:
-        """Return the frames, or only the first, with a notice, if the format of the image cannot hold them."""
-        from qpass_cli.imaging.sequences.reader import first_of
+    def image_holds(self, frames: Frames) -> bool:
         from qpass_cli.imaging.sequences.writer import holds
 
-        frames = self.coloured(frames)
-        if IMAGE not in self.planned or holds(self.planned[IMAGE].suffix, frames):
+        return IMAGE not in self.planned or holds(self.planned[IMAGE].suffix, frames)
+
+    def fitted_to_image(self, frames: Frames) -> Frames:
+        """Return the frames, or only the first, with a notice, if the format of the image cannot hold them."""
+        from qpass_cli.imaging.sequences.reader import first_of
+
+        if self.image_holds(frames := self.in_colours_of_image(frames)):
             return frames
         remedy = "" if frames.is_uniform else ", since only TIFF holds pages like these; --format tif keeps them all"
         return first_of(frames, remedy)
 
     def write(self, role: str, stream: FrameStream) -> Frames:
         """Encode frames to one file, or each to its own. Return them as a reader of the output would get them."""
-        from qpass_cli.imaging.sequences.frames import Frames
-        from qpass_cli.imaging.sequences.reader import from_files, open_frames
+        from qpass_cli.imaging.sequences.reader import from_files, reopened
         from qpass_cli.imaging.sequences.writer import write_frames
         from qpass_cli.imaging.writer import write_picture
 
-        options = ReadOptions(NO_LIMITS)
         if roles := list(takewhile(self.planned.__contains__, (numbered(role, index) for index in count()))):
             self._notify_losses(roles[0], stream)
             parts = [
@@ -64,16 +65,16 @@ class JobOutputs:
                 for name, frame in zip(roles, stream.frames, strict=True)
             ]
             self.files |= zip(roles, parts, strict=True)
-            return from_files(parts, options)
+            return from_files(parts, ReadOptions(NO_LIMITS))
         encoding = self._encoding(role)
         keeps_stack = stream.outline.stack is not None and self._has_pages(role)
         if stream.outline.count == 1 and encoding.suffix not in VIDEO_SUFFIXES and not keeps_stack:
             self._notify_losses(role, stream)
             [frame] = stream.frames
-            self.files[role], picture = write_picture(frame.picture, encoding)
-            return Frames.of(picture)
+            self.files[role], frames = write_picture(frame.picture, encoding)
+            return frames
         self.files[role] = written = self.spool.keep(lambda file: write_frames(file, stream, encoding))
-        return Frames.in_order(lambda: iter(open_frames(written, options)), stream.outline)
+        return reopened(written, stream.outline)
 
     def write_image(self, frames: Frames, progress: Progress = None) -> Frames:
         """Encode frames that need no more work, if an image is wanted. Return them as `write` does."""

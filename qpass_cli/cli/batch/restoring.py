@@ -45,7 +45,7 @@ def _work(name: str, request: object, job: Job) -> Record:
 
     kind = resolve_name(f"qpass_cli.{COMMANDS[name].package}.operation:{name.title()}")
     frames = job.input.frames(spares_passes=kind.counts_passes)
-    frames = job.outputs.coloured(frames) if kind.counts_passes else job.outputs.held(frames)
+    frames = job.outputs.in_colours_of_image(frames) if kind.counts_passes else job.outputs.fitted_to_image(frames)
     companions = {
         role: Companion(job.input.companion_name(role), found)
         for role in job.input.companions

@@ -36,14 +36,14 @@ def _work(job: Job) -> Record:
     from qpass_cli.imaging.scoring import score_frames
 
     source, options = job.input.source, job.input.options
-    held, original = decompress_frames(stored := parse(source, options.limits), options.limits)
-    frames = held.select(job.input.chosen)
-    original = original if frames.count == held.count else None
+    every, original = decompress_frames(stored := parse(source, options.limits), options.limits)
+    frames = every.select(job.input.chosen)
+    original = original if frames.count == every.count else None
     if options.strip:
-        frames, original = frames.stripped(), original.stripped() if original and held.count == 1 else None
+        frames, original = frames.stripped(), original.stripped() if original and every.count == 1 else None
     if not job.outputs.write_original(original):
-        frames = job.outputs.write_image(job.outputs.held(frames), job.progress)
-        held.notices.give()
+        frames = job.outputs.write_image(job.outputs.fitted_to_image(frames), job.progress)
+        every.notices.give()
     reference = job.input.companion(REFERENCE, frames.count)
     figures = as_record(describe(stored, size_of(source))) | {"frames": frames.count}
     return figures | score_frames(reference, frames) if reference else figures

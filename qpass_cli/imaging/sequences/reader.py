@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 from qpass_cli.errors import HeldNotices, QpassError
 from qpass_cli.imaging.formats import recognise
 from qpass_cli.imaging.input_files import DEFAULT_READING, FileSource, ReadOptions, as_source, head_of
+from qpass_cli.imaging.limits import NO_LIMITS
 from qpass_cli.imaging.picture import notify_float_range
 from qpass_cli.imaging.reader import blaming_the_file, notify_first_only, read_first, read_picture
 from qpass_cli.imaging.sequences.frames import Frame, Frames, Outline
@@ -49,6 +51,12 @@ def from_files(sources: Sequence[FileSource], options: ReadOptions = DEFAULT_REA
             yield Frame(picture)
 
     return Frames(read, Outline(len(sources)), names=names)
+
+
+def reopened(output: FileSource, outline: Outline) -> Frames:
+    """Return the frames of a file that qpass has just written. It is opened only when they are read."""
+    opened = cache(lambda: open_frames(output, ReadOptions(NO_LIMITS)))
+    return Frames.in_order(lambda: iter(opened()), outline)
 
 
 def named_in_errors(frames: Frames, name: str) -> Frames:
