@@ -33,6 +33,8 @@ class Handler(NamedTuple):
     fits_suffix: Callable[[bytes, str], bool] = lambda data, suffix: True
     # Tell whether a file is of a kind that every reader of the format opens.
     opens_anywhere: Callable[[bytes], bool] = lambda data: True
+    # Tell whether a sequence keeps its alpha with these settings, although the format's row says that it has none.
+    keeps_alpha: Callable[[Encoding], bool] = lambda encoding: False
 
 
 def from_bytes(read: Callable[[bytes, Limits], Contents]) -> Callable[[BinaryIO, Limits], Contents]:

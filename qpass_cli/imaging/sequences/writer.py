@@ -10,7 +10,6 @@ from qpass_cli.errors import QpassError, notify
 from qpass_cli.imaging.formats import Encoding, Format, format_of_suffix
 from qpass_cli.imaging.sequences.frames import Frame, Frames, FrameStream, Outline, kind_of
 from qpass_cli.imaging.writer import fitted
-from qpass_cli.parsing.colours import WHITE
 
 
 def holds(suffix: str, frames: Frames) -> bool:
@@ -26,9 +25,7 @@ def write_frames(stream: BinaryIO, source: FrameStream, encoding: Encoding) -> N
     target = format_of_suffix(encoding.suffix)
     if target is None or (write := target.handler.write_sequence) is None:
         raise QpassError(f"a .{encoding.suffix} file cannot hold these {source.outline.count} pictures; write TIFF")
-    # Of videos, only WebM has alpha. Whoever names a background wants it flattened even there.
-    is_clear_video = encoding.suffix == "webm" and encoding.background == WHITE
-    target = replace(target, alpha=target.alpha or target.animated_alpha or is_clear_video)
+    target = replace(target, alpha=target.alpha or target.animated_alpha or target.handler.keeps_alpha(encoding))
     notify_losses(source.outline, target)
 
     def fitted_frames() -> Iterator[Frame]:

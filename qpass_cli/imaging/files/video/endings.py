@@ -18,7 +18,7 @@ def check_whole(file: BinaryIO, demuxer: str) -> None:
     """Raise EOFError if the file ends in the middle of one of its container's parts."""
     size = file.seek(0, io.SEEK_END)
     file.seek(0)
-    if _IS_CUT[demuxer](file, size):
+    if demuxer in _IS_CUT and _IS_CUT[demuxer](file, size):
         raise EOFError("it is cut short")
 
 

@@ -22,12 +22,18 @@ from qpass_cli.imaging.formats import Encoding
 from qpass_cli.imaging.picture import Picture
 from qpass_cli.imaging.sequences.frames import FrameStream, Video, VideoColour
 from qpass_cli.imaging.sequences.timing import as_browsers_show
+from qpass_cli.parsing.colours import WHITE
 
 _MUXERS = {"mp4": "mp4", "m4v": "mp4", "mov": "mov", "mkv": "matroska", "webm": "webm"}
 _TIME_BASE = Fraction(1, 90_000)
 _USUAL_QUALITY = 90
 # The tags that MP4 and MOV have a place for. Any other needs Apple's list of named keys, which then takes them all.
 _MP4_TAGS = {"title", "artist", "album", "comment", "copyright", "date", "genre", "creation_time", "location"}
+
+
+def keeps_alpha(encoding: Encoding) -> bool:
+    """Tell whether alpha is written. Only WebM has it, and whoever names a background wants it flattened."""
+    return encoding.suffix == "webm" and encoding.background == WHITE
 
 
 def write_video(stream: BinaryIO, source: FrameStream, encoding: Encoding) -> None:
