@@ -86,6 +86,8 @@ layout_option = click.option(
     type=click.Choice(LAYOUTS),
     help="Work on small patches, or take the QSVD of the whole image.  [default: patches, or whole with --rank]",
 )
+jobs_option = click.option("-j", "--jobs", type=click.IntRange(1), metavar="N", help="Cores to use.  [default: all]")
+quiet_option = click.option("-q", "--quiet", is_flag=True, help="Print only errors.")
 force_option = click.option("--force", is_flag=True, help="Replace existing outputs. Inputs are never replaced.")
 scheduler_option = click.option(
     "--scheduler", metavar="ADDRESS", help="Work on a Dask cluster; 'local' starts one here."
@@ -94,7 +96,7 @@ scheduler_option = click.option(
 reporting_options = group(
     click.option("--json", "as_json", is_flag=True, help="Print one JSON object for each input."),
     click.option("--report", type=PATH, metavar="FILE", help="Write the figures to a .csv or .json file."),
-    click.option("-q", "--quiet", is_flag=True, help="Print only errors."),
+    quiet_option,
 )
 
 input_options = group(
@@ -137,7 +139,7 @@ batch_options = group(
     click.option("--reference", type=PATH, metavar="FILE", help="Score against this image, or a folder's by name."),
     click.option("--min-psnr", type=float, callback=_finite, metavar="DB", help="Count a lower PSNR as a failure."),
     input_options,
-    click.option("-j", "--jobs", type=click.IntRange(1), metavar="N", help="Cores to use.  [default: all]"),
+    jobs_option,
     scheduler_option,
     force_option,
     click.option("--keep-times", is_flag=True, help="Give each output the date of its input."),

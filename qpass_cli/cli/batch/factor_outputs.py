@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -17,6 +18,7 @@ from qpass_cli.errors import QpassError, notify
 from qpass_cli.imaging.formats import VIDEO_SUFFIXES, Encoding, can_write_picture, format_of_suffix, suffix_of
 
 if TYPE_CHECKING:
+    from qpass_cli.imaging.picture import Picture
     from qpass_cli.linalg.factors import Factors
     from qpass_cli.linalg.sources.base import Source
 
@@ -107,21 +109,20 @@ def make_outputs(factors: Factors, source: Source, job: Job, memory: int) -> Non
 
         outputs.write(IMAGE, reconstruction_frames(factors, source, memory))
     if MODE_TAG in outputs.roles:
+        from qpass_cli.imaging.factor_pictures import mean_picture, mode_picture
+
         canonical = factors.canonical()
         for index in range(factors.rank):
-            outputs.files[numbered(MODE_TAG, index)] = partial(_write_mode, canonical, index, source)
-    if MEAN_TAG in outputs.planned:
-        from qpass_cli.imaging.factor_pictures import mean_picture
-        from qpass_cli.imaging.writer import write_picture
-
-        outputs.files[MEAN_TAG] = write_picture(mean_picture(factors, source), Encoding("png")).data
+            outputs.files[numbered(MODE_TAG, index)] = partial(_write, partial(mode_picture, canonical, index, source))
+        if MEAN_TAG in outputs.planned:
+            outputs.files[MEAN_TAG] = partial(_write, partial(mean_picture, factors, source))
 
 
-def _write_mode(factors: Factors, index: int, source: Source, stream: BinaryIO) -> None:
-    from qpass_cli.imaging.factor_pictures import mode_picture
+def _write(draw: Callable[[], Picture], stream: BinaryIO) -> None:
+    """Draw a picture only when its file is written, so that one is in memory at a time."""
     from qpass_cli.imaging.writer import write_picture
 
-    stream.write(write_picture(mode_picture(factors, index, source), Encoding("png")).data)
+    stream.write(write_picture(draw(), Encoding("png")).data)
 
 
 def _without_extension(item: Input) -> Input:

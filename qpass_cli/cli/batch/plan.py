@@ -17,6 +17,7 @@ from qpass_cli.cli.batch.outputs import Output, numbered
 from qpass_cli.cli.batch.settings import Reading, Writing
 from qpass_cli.cli.batch.spool import Spool
 from qpass_cli.errors import QpassError
+from qpass_cli.imaging.folders import frames_in
 from qpass_cli.imaging.formats import VIDEO_SUFFIXES, is_video
 from qpass_cli.imaging.input_files import ReadOptions, head_of
 from qpass_cli.imaging.limits import Limits
@@ -49,10 +50,8 @@ class Plan:
                 self.records[index] |= {"outputs": existing, "skipped": True}
                 del self.jobs[index]
             elif existing and not writing.skip_existing and not writing.force:
-                remedy = "add --force to replace it" + ", or --skip-existing to keep it" * (
-                    writing.skip_existing is False
-                )
-                self.records[index]["error"] = f"{existing[0]} exists; {remedy}"
+                remedy = "" if writing.skip_existing is None else ", or --skip-existing to keep it"
+                self.records[index]["error"] = f"{existing[0]} exists; add --force to replace it{remedy}"
                 del self.jobs[index]
 
 
@@ -89,17 +88,15 @@ def make_plan(reading: Reading, writing: Writing, naming: Naming | None, spool: 
             beside = {role: Path(os.path.abspath(files.of(item))) for role, files in companions.items()}
         except QpassError as error:
             return str(error)
-        return Job(
-            replace(source, companions=beside), JobOutputs(planned, writing.jpeg_quality, writing.background, spool)
-        )
+        outputs = JobOutputs(planned, writing.jpeg_quality, writing.background, spool)
+        return Job(replace(source, companions=beside), outputs)
 
     if naming and reading.sequence and len(items) > 1:
         # The first shot of a merge gives the viewpoint, so there the order of the arguments counts.
         order = {name: place for place, name in enumerate(reading.inputs)} if naming.merges else {}
         items.sort(key=lambda item: (order.get(item.name, len(order)), natural_order(item.name)))
-        jobs = {
-            reading.inputs[0]: _joined(items, [job_for(item, many=False) for item in items], naming, reading, writing)
-        }
+        parts = [job_for(item, many=False) for item in items]
+        jobs = {reading.inputs[0]: _joined(items, parts, naming, reading, writing)}
     else:
         jobs = {item.name: job_for(item, many=len(items) > 1) for item in items}
     plan = Plan([{"input": name} for name in jobs], {}, finder.passed_over, finder.own_outputs)
@@ -114,10 +111,10 @@ def make_plan(reading: Reading, writing: Writing, naming: Naming | None, spool: 
 def _joined(items: list[Input], jobs: list[Job | str], naming: Naming, reading: Reading, writing: Writing) -> Job | str:
     """Return one job with all the inputs as its frames, or else the error. An output for each frame is numbered."""
     for item, job in zip(items, jobs, strict=True):
-        if isinstance(job, str) or not os.path.isfile(item.name):
-            return (
-                f"{item.name}: {job if isinstance(job, str) else 'one of several frames must be a file; save it first'}"
-            )
+        if isinstance(job, str):
+            return f"{item.name}: {job}"
+        if not os.path.isfile(item.name):
+            return f"{item.name}: one of several frames must be a file; save it first"
     parts = [job for job in jobs if isinstance(job, Job)]
     chosen, planned = parts[reading.frames] or parts, dict[str, Output]()
     is_one_file = naming.merges or chosen[0].outputs.planned[IMAGE].suffix in VIDEO_SUFFIXES
@@ -139,13 +136,10 @@ def _joined(items: list[Input], jobs: list[Job | str], naming: Naming, reading: 
 
 
 def _matrix_job(name: str, writing: Writing, naming: Naming, spool: Spool) -> Job:
-    from qpass_cli.imaging.folders import frames_in
     from qpass_cli.linalg.sources.files import is_zarr
 
-    path, planned = (
-        Path(name).absolute(),
-        naming.outputs(Input.named(name), writing.output, None, many=False, found=False),
-    )
+    path = Path(name).absolute()
+    planned = naming.outputs(Input.named(name), writing.output, None, many=False, found=False)
     is_store = path.is_dir() and is_zarr(path)
     for output in planned.values():
         if is_store and output.exists() and Path(output.name).resolve().is_relative_to(path.resolve()):

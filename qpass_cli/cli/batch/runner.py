@@ -138,13 +138,10 @@ def _write_files(job: Job, outcome: Outcome, writing: Writing) -> Record:
                 if writing.force or role not in kept:
                     planned[role].write(data, replace=writing.force, origin=origin)
                 written.append(planned[role].name)
-                size += (
-                    size_of(data)
-                    if not callable(data)
-                    else 0
-                    if planned[role].is_stream
-                    else size_of(Path(written[-1]))
-                )
+                if not callable(data):
+                    size += size_of(data)
+                elif not planned[role].is_stream:
+                    size += size_of(Path(planned[role].name))
         if notices:
             record["notices"] = notices
     except (OSError, QpassError, MemoryError) as error:

@@ -14,7 +14,7 @@ from qpass_cli.cli.display.help import GroupedCommand
 from qpass_cli.cli.display.progress import progress_bar
 from qpass_cli.cli.display.table import print_table
 from qpass_cli.cli.display.terminal import explain, plain, say
-from qpass_cli.cli.options import force_option
+from qpass_cli.cli.options import force_option, quiet_option, seed_option
 from qpass_cli.errors import QpassError, collect_notices, compiling_listeners
 from qpass_cli.output.atomic import write_atomically
 from qpass_cli.output.tabular import to_json
@@ -51,10 +51,10 @@ _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 )
 @click.option("-o", "--output", type=click.Path(file_okay=False, path_type=Path), help="[default: a new qpass-bench/]")
 @click.option("--quick", is_flag=True, help="Use reduced sizes, as the smoke run does.")
-@click.option("--seed", type=click.IntRange(0), default=0, metavar="N", help="Random seed.  [default: 0]")
+@seed_option
 @force_option
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object for each experiment.")
-@click.option("-q", "--quiet", is_flag=True, help="Print only errors.")
+@quiet_option
 def bench(
     names: tuple[str, ...],
     images: Path | None,

@@ -11,14 +11,15 @@ from qpass_cli.cli.batch.job import Job, Outcome, perform
 from qpass_cli.cli.batch.job_input import JobInput
 from qpass_cli.cli.display.help import GroupedCommand
 from qpass_cli.cli.display.terminal import say
+from qpass_cli.cli.options import jobs_option, quiet_option
 from qpass_cli.errors import QpassError, compiling_listeners
 from qpass_cli.records import Record
 from qpass_cli.runtime.threads import core_count
 
 
 @click.command(cls=GroupedCommand, examples=("--quiet", "-j 1"))
-@click.option("-j", "--jobs", type=click.IntRange(1), metavar="N", help="Cores to use.  [default: all]")
-@click.option("-q", "--quiet", is_flag=True, help="Print only errors.")
+@jobs_option
+@quiet_option
 def compile(jobs: int | None, quiet: bool) -> None:
     """Compile everything now, so that no later run has to.
 

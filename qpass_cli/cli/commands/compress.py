@@ -62,20 +62,11 @@ def compress(no_preview: bool, skip_if_larger: bool, **options: Any) -> int:
     gathered: tuple[str, ...] = ()
     if request.to and (target := format_of_suffix(request.to)):
         gathered = POSITION_NOTICE, f"{target.name} is written without"
-        columns: tuple[str, ...] = (
-            "width",
-            "height",
-            "quality",
-            "psnr_db",
-            "input_bytes",
-            "ratio",
-            "output_bytes",
-            "seconds",
-        )
+        columns = ["width", "height", "quality", "psnr_db", "input_bytes", "ratio", "output_bytes", "seconds"]
         work, naming = export_job, Naming(None, to=request.to)
     else:
         factors = ("rank", "passes") if request.factors_a_matrix else ()
-        columns = (*factors, "psnr_db", "ssim", "input_bytes", "bytes", "ratio", "bpp", "output_bytes", "seconds")
+        columns = [*factors, "psnr_db", "ssim", "input_bytes", "bytes", "ratio", "bpp", "output_bytes", "seconds"]
         work, naming = store_job, Naming(None if no_preview else COMMANDS["compress"].tag, container=True)
     task = Task(partial(work, request, skip_if_larger), naming, columns, scored=True, gathered=gathered)
     return run_batch(task, options)
@@ -87,16 +78,11 @@ def _with_implied_format(request: Compression, output: str | None, preview: str 
         return request, ""
     is_file = output is not None and not names_folder(output, in_batch=False) and not Output(output, "").is_stream
     named = export_format_of(suffix_of(output)) if output and is_file else None
+    notice = ""
     if named == "png":
-        return (
-            request,
-            f"{output} shows what a .qpass file would decode to; for a PNG that meets a target, add --to png",
-        )
-    if named:
-        return replace(request, to=named), ""
-    if preview and (meant := export_format_of(preview)):
-        return (
-            request,
-            f"--format {preview} is only for the preview; for a file that meets the target, use --to {meant}",
-        )
-    return request, ""
+        notice = f"{output} shows what a .qpass file would decode to; for a PNG that meets a target, add --to png"
+    elif named:
+        request = replace(request, to=named)
+    elif preview and (meant := export_format_of(preview)):
+        notice = f"--format {preview} is only for the preview; for a file that meets the target, use --to {meant}"
+    return request, notice

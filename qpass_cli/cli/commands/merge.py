@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import click
 
-from qpass_cli.catalogue import COMMANDS, MASKS
+from qpass_cli.catalogue import COMMANDS
 from qpass_cli.choices import MOVINGS
 from qpass_cli.cli.batch.naming import Extra, Naming
 from qpass_cli.cli.batch.restoring import run_restoration
 from qpass_cli.cli.display.help import GroupedCommand
-from qpass_cli.cli.options import PATH, as_usage_errors, batch_options, seed_option, take
+from qpass_cli.cli.options import as_usage_errors, batch_options, masks_option, seed_option, take
 from qpass_cli.restoration.merging.request import choose_merging
 
 
@@ -27,7 +27,7 @@ from qpass_cli.restoration.merging.request import choose_merging
 @click.option("--passes", type=int, metavar="N", help="Reads of the input; 1 merges a sample of it.  [default: 2]")
 @click.option("--rank", type=int, metavar="K", help="One more than the ways in which the light changes.  [default: 2]")
 @click.option("--align/--no-align", default=True, help="Move each shot onto the first.  [default: on]")
-@click.option("--masks", type=PATH, metavar="DIR", help="Also write what moved in each frame, for inpaint --mask.")
+@masks_option("Also write what moved in each frame, for inpaint --mask.")
 @seed_option
 @batch_options
 def merge(masks: str | None, **options: object) -> int:
@@ -38,7 +38,6 @@ def merge(masks: str | None, **options: object) -> int:
     """
     with as_usage_errors():
         request = choose_merging(**take(options, "passes", "rank", "align", "moving", "seed"))
-    extras = {} if masks is None else {MASKS: Extra("--masks", masks, "png", is_per_frame=True)}
-    naming = Naming(COMMANDS["merge"].tag, merges=True, extras=extras)
+    naming = Naming(COMMANDS["merge"].tag, merges=True, extras=Extra.masks(masks))
     columns = ("width", "height", "rank", "passes", "psnr_db", "ssim")
     return run_restoration("merge", request, columns, options | {"sequence": True}, naming=naming)

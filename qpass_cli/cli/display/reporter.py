@@ -128,18 +128,13 @@ class Reporter:
                 "other files skipped": passed_over + own_outputs,
             }
             line = ", ".join(f"{count} {what}" for what, count in counts.items() if count or what == "done")
-            say(
-                "summary",
-                line + f" ({own_outputs} of them qpass's own outputs; name those to use them)" * (own_outputs > 0),
-            )
-
+            own = f" ({own_outputs} of them qpass's own outputs; name those to use them)" if own_outputs else ""
+            say("summary", line + own)
             self._say_totals([record for record in records if "output_bytes" in record and "input_bytes" in record])
 
     def _say_totals(self, records: Sequence[Record]) -> None:
-        read, written = (
-            sum(record["input_bytes"] for record in records),
-            sum(record["output_bytes"] for record in records),
-        )
+        read = sum(record["input_bytes"] for record in records)
+        written = sum(record["output_bytes"] for record in records)
         if not read:
             return
         line = f"{amount(read)} in, {amount(written)} out ({written / read:.0%})"

@@ -1,4 +1,4 @@
-"""What the user sees: messages, tables and progress. Names and messages are always plain text."""
+"""Messages on the terminal. Names and messages are always printed as plain text."""
 
 from __future__ import annotations
 
