@@ -12,6 +12,7 @@ from moving import frames_of
 
 from qpass_cli import decompress
 from qpass_cli.imaging.files.tiff import page_writer
+from qpass_cli.imaging.sequences.arguments import as_frames
 
 COPY = "denoise --sigma 0 --strength 0 --force"
 GREEN = np.outer([0, 1, 0], np.arange(256) * 257).astype(np.uint16)
@@ -203,3 +204,40 @@ def test_kept_files_decode_as_they_always_did(qpass, name, suffix):
     assert Path(f"b.{suffix}").read_bytes() == stored.with_suffix(f".{suffix}").read_bytes()
     shown = frames_of(f"b.{suffix}", "RGB" if suffix == "tif" else "RGBA")[0]
     np.testing.assert_array_equal(decompress("a.qpass", frames="all"), shown if suffix == "tif" else shown[:1])
+
+
+@pytest.mark.parametrize(
+    ("shape", "axes", "options", "frames"),
+    [
+        ((2, 4, 20, 24), "ZCYX", {"photometric": "rgb"}, 8),
+        ((3, 20, 24), "CYX", {"photometric": "rgb"}, 3),
+        ((2, 9, 20, 24), None, {"photometric": "minisblack"}, 18),
+        ((3, 20, 24), None, {"photometric": "rgb"}, 1),
+        ((2, 4, 20, 24), None, {"photometric": "rgb"}, 2),
+        ((2, 3, 20, 24), "TSYX", {"photometric": "rgb", "ome": True}, 2),
+        ((5, 20, 24, 1), None, {"planarconfig": None}, 5),
+    ],
+)
+def test_planes_keep_their_axis_and_are_colours_only_if_it_has_no_other_name(qpass, rng, shape, axes, options, frames):
+    given = rng.integers(1, 999, shape, np.uint16)
+    tifffile.imwrite("a.tif", given, metadata={"axes": axes} if axes else {}, **{"planarconfig": "separate"} | options)
+    record = qpass(f"{COPY} a.tif -o b.tif --json").record
+    assert record["frames"] == frames and "notices" not in record
+    np.testing.assert_array_equal(tifffile.imread("b.tif"), given, strict=True)
+    if frames == 8:
+        assert as_frames("a.tif").channel_places == [[0, 4], [1, 5], [2, 6], [3, 7]]
+        qpass(f"{COPY} a.tif --frames 5:7 -o b.tif"), qpass("compress a.tif --lossless")
+        np.testing.assert_array_equal(tifffile.imread("b.tif"), given[1, 1:3])
+        np.testing.assert_array_equal(decompress("a.qpass", frames="all").reshape(shape), given)
+
+
+def test_a_photo_in_planes_stays_a_photo(qpass, photo):
+    tifffile.imwrite("a.tif", photo.transpose(2, 0, 1), photometric="rgb", metadata={"axes": "CYX"})
+    np.testing.assert_array_equal(as_frames("a.tif").to_array(), photo[None])
+
+
+def test_a_scale_that_differs_across_and_down_is_kept_without_a_notice(qpass, pages):
+    tifffile.imwrite("a.tif", pages, imagej=True, resolution=(2, 5), metadata={"axes": "ZYX", "unit": "um"})
+    assert "notice" not in qpass(f"{COPY} a.tif -o b.tif").err
+    with tifffile.TiffFile("b.tif") as file:
+        assert file.pages.first.resolution == (2, 5)

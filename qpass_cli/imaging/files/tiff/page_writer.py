@@ -50,7 +50,7 @@ def write_pages(stream: BinaryIO, source: FrameStream, encoding: Encoding) -> No
                 options |= _scale(stack.resolution, picture.metadata.dpi)
             if stack and is_imagej:
                 options |= _imagej_options(stack, picture, options["extratags"])
-            if is_planar:
+            if is_planar and options["data"].ndim == 3:
                 options |= {"planarconfig": "separate", "data": np.moveaxis(options["data"], 2, 0)}
             writer.write(**options)
             directories.append({tag: value for tag, value in tags.items() if isinstance(value, dict)})
@@ -70,9 +70,10 @@ def _description_for(stack: Stack | None, count: int, first: Picture) -> tuple[s
         return imagej.changed(stack.as_shown().description, {"images": count}), False
     if stack.kind == "array":
         return array.for_pages(stack.description, count, first.to_array().shape)
-    if (description := ome.for_pages(stack.description, first.to_array())) is None:
+    description, is_planar = ome.for_pages(stack.description, first.to_array())
+    if description is None:
         notify(f"{stack.called} are left out, since the pages now have other samples than they describe")
-    return description, False
+    return description, is_planar
 
 
 def _scale(resolution: tuple[float, float], dpi: tuple[float, float] | None) -> dict[str, Any]:

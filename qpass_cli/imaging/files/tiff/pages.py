@@ -5,7 +5,8 @@ from __future__ import annotations
 import struct
 from collections.abc import Hashable, Iterator, Sequence
 from copy import copy
-from itertools import islice
+from dataclasses import replace
+from itertools import groupby, islice
 
 import numpy as np
 import tifffile
@@ -13,6 +14,7 @@ from tifffile import PHOTOMETRIC
 
 from qpass_cli.errors import notify
 from qpass_cli.imaging.exif import ORIENTATION
+from qpass_cli.imaging.files.contents import UNEVEN_PIXELS
 from qpass_cli.imaging.files.tiff import masks, still
 from qpass_cli.imaging.files.tiff import tags as tiff_tags
 from qpass_cli.imaging.input_files import FileSource, ReadOptions, open_source
@@ -41,25 +43,28 @@ def open_pages(source: FileSource, options: ReadOptions) -> Frames | None:
         # Past 4 GB, ImageJ writes the directory of the first page alone, and the other pages' samples after its own.
         if is_one_run := count == 1 and file.pages.first.is_final and stated > 1:
             count, pixels = stated, pixels * stated
-        options.limits.check_sequence(count, pixels)
+        planes = _frames_a_page(file.pages.first, count) if len(kinds) == 1 and not options.as_formerly else 1
+        options.limits.check_sequence(count * planes, pixels * planes)
         if count < stated or (len(groups) > 1 and _chain_is_cut(file)):
             raise EOFError("it is cut short")
-        numbers = range(count) if is_one_run else [group[0] for group in groups]
+        count *= planes
+        numbers = range(count) if is_one_run or planes > 1 else [group[0] for group in groups]
         stack, channels = _stack_of(file, numbers, options, is_uniform=len(kinds) == 1)
-    kept = {tiff_tags.STRUCTURE, *(_KEPT_BY_IMAGEJ if stack.kind == "imagej" else ())} if stack else set()
-    as_stored = stack is not None and stack.has_table
+    kept, as_stored = _kept_by(stack), planes > 1 or bool(stack and stack.has_table)
 
     def read(places: range) -> Iterator[Frame]:
         with open_source(source) as stream, tifffile.TiffFile(stream, name="image") as file:
             file.pages.cache = False
-            for place in places:
-                pages = [file.pages[index].aspage() for index in groups[0 if is_one_run else place]]
+            for number, wanted in groupby(places, lambda place: place // planes):
+                pages = [file.pages[index].aspage() for index in groups[0 if is_one_run else number]]
                 if is_one_run:
                     pages[0] = page = copy(pages[0])
-                    page.dataoffsets = tuple(offset + place * page.nbytes for offset in page.dataoffsets)
+                    page.dataoffsets = tuple(offset + number * page.nbytes for offset in page.dataoffsets)
                 found = still.read_page(stream, pages[0], pages, options.limits, as_stored=as_stored)
                 found.left_out = [what for what in found.left_out if what not in kept]
-                yield Frame(to_picture(found, options))
+                for place in wanted:
+                    samples = np.asarray(found.pixels)[..., place % planes] if planes > 1 else found.pixels
+                    yield Frame(to_picture(replace(found, pixels=samples), options))
 
     if stack is None and (count == 1 or options.frames_wanted == 1):
         return None
@@ -80,6 +85,29 @@ def _frames(file: tifffile.TiffFile) -> Iterator[list[tifffile.TiffPage]]:
             group.append(page)
     if group:
         yield group
+
+
+def _is_planar(page: tifffile.TiffPage) -> bool:
+    return page.samplesperpixel > 1 and page.planarconfig == tifffile.PLANARCONFIG.SEPARATE
+
+
+def _frames_a_page(page: tifffile.TiffPage, count: int) -> int:
+    """Count the frames in a page. tifffile stores an axis of 3 or 4 pictures as colours, whatever its name."""
+    description = page.shaped_description or ""
+    if not (_is_planar(page) and array.fits(description, count * page.samplesperpixel)):
+        return 1
+    if (axis := array.axis_of_planes(description)) in "QS":
+        are_frames = page.photometric == PHOTOMETRIC.MINISBLACK and not any(page.extrasamples)
+    else:  # Three channels of 8 bits are most likely a photo.
+        are_frames = (axis, page.samplesperpixel, page.bitspersample) != ("C", 3, 8)
+    return page.samplesperpixel if are_frames else 1
+
+
+def _kept_by(stack: Stack | None) -> set[str]:
+    """Name what a page alone would leave out, and its stack keeps."""
+    if stack is None:
+        return set()
+    return {tiff_tags.STRUCTURE, UNEVEN_PIXELS, *(_KEPT_BY_IMAGEJ if stack.kind == "imagej" else ())}
 
 
 def _chain_is_cut(file: tifffile.TiffFile) -> bool:
@@ -111,7 +139,8 @@ def _stack_of(
         stated = page.tags.valueof(imagej.ANNOTATIONS_TAG)
         annotations = imagej.pack_annotations(stated) if isinstance(stated, dict) else None
         return Stack(description, resolution, annotations), imagej.channels_of(description, count)
-    if is_uniform and array.says_more(description := page.shaped_description or "", count):
+    description = page.shaped_description or ""
+    if is_uniform and array.says_more(description, count, page.shape, is_planar=_is_planar(page)):
         return Stack(description, resolution), array.channels_of(description, count)
     if page.is_shaped and count > 1 and any(len(series.shape) > page.ndim + 1 for series in file.series):
         notify("the file holds several arrays, whose pages are taken as one run, without their shapes")

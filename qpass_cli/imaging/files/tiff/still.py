@@ -56,17 +56,19 @@ def read_page(
 ) -> Contents:
     """Read one page. Its mask may be among `pages`, in which it is the first frame.
 
-    With `as_stored`, a page of one sample is neither looked up in its colour table nor inverted.
+    With `as_stored`, the samples are taken as numbers, with no colour table, inversion or alpha.
     """
     limits.check_picture(page.imagewidth, page.imagelength)
-    if page.samplesperpixel > 8 or page.imagedepth > 1:
+    if (page.samplesperpixel > 8 and not as_stored) or page.imagedepth > 1:
         raise QpassError("this TIFF is a volume or has many bands; export grey, RGB or CMYK from it")
+    limits.check_held(page.samplesperpixel // 8, page.imagewidth, page.imagelength)
     mask = masks.mask_of(page, pages)
     if _is_cut_short(page) or (mask is not None and _is_cut_short(mask)):
         raise EOFError("the pixel data is cut short")
     found, model = tiff_tags.survey(stream, page), PHOTOMETRIC.MINISBLACK if as_stored else _model_of(page)
     found.orientation = page.tags.valueof(exif.ORIENTATION)
-    samples, found.had_one_bit = _samples_of(page, model, stream), page.bitspersample == 1
+    is_many_planes, found.had_one_bit = as_stored and page.samplesperpixel > 1, page.bitspersample == 1
+    samples = _stored_samples(page) if is_many_planes else _samples_of(page, model, stream)
     found.pixels = samples if mask is None else masks.masked(samples, mask, limits)
     if model in (PHOTOMETRIC.SEPARATED, *_LAB):
         found.metadata = found.metadata.without("icc", "png_colour")
@@ -93,8 +95,12 @@ def _samples_of(page: tifffile.TiffPage, model: int, stream: BinaryIO) -> Array:
         raise UnsupportedError(f"the colour model {getattr(model, 'name', model)}")
     if page.compression not in tifffile.TIFF.DECOMPRESSORS or page.dtype is None or page.dtype.kind == "c":
         raise UnsupportedError(f"compression {int(page.compression)} with samples of type {page.dtype}")
+    return _to_grey_or_rgb(_stored_samples(page), model, page)
+
+
+def _stored_samples(page: tifffile.TiffPage) -> Array:
     stored = np.moveaxis(page.asarray(squeeze=False, maxworkers=1)[:, 0], 0, 2)
-    return _to_grey_or_rgb(stored.reshape(*stored.shape[:2], -1), model, page)
+    return stored.reshape(*stored.shape[:2], -1)
 
 
 def _model_of(page: tifffile.TiffPage) -> int:

@@ -30,12 +30,19 @@ def fits(description: str, count: int) -> bool:
     return len(axes) == len(lengths)
 
 
-def says_more(description: str, count: int) -> bool:
-    """Tell whether a description fits this many pages, and says more than their number."""
+def says_more(description: str, count: int, page_shape: tuple[int, ...], *, is_planar: bool) -> bool:
+    """Tell whether a description fits this many pages, and says more than their number and their shape."""
     if not fits(description, count):
         return False
-    fields, lengths, _ = _parsed(description, count)
-    return len(lengths) > 1 or (count > 1 and bool(fields.keys() - {"shape", "truncated"}))
+    fields = json.loads(description)
+    is_plain = fields["shape"] == [count, *page_shape] and not fields.keys() - {"shape", "truncated"}
+    return is_planar or (count > 1 and not is_plain)
+
+
+def axis_of_planes(description: str) -> str:
+    """Return the name of the axis before a picture's two, which is Q if it has none."""
+    axes = json.loads(description).get("axes")
+    return axes[-3].upper() if isinstance(axes, str) and len(axes) > 2 else "Q"
 
 
 def stated_pages(description: str, page_size: int) -> int:

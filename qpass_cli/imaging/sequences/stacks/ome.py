@@ -129,16 +129,19 @@ def public(description: str) -> str:
     return _text(root)
 
 
-def for_pages(description: str, first: Array) -> str | None:
-    """Fit a description to new pages, of which `first` is an array. Return None if it has other samples a pixel."""
+def for_pages(description: str, first: Array) -> tuple[str | None, bool]:
+    """Fit a description to new pages, of which `first` is an array. It is None if that has other samples a pixel.
+
+    Also tell whether the samples must be stored as planes.
+    """
     root = _root_of(description)
     images, (height, width, samples) = _named(root, "Pixels"), np.atleast_3d(first).shape
     if _samples(images[0]) != samples:
-        return None
-    old_type = images[0].getAttribute("Type")
+        return None, False
+    old_type, is_planar = images[0].getAttribute("Type"), images[0].getAttribute("Interleaved") == "false"
     factors = {"X": width / _number(images[0], "SizeX", width), "Y": height / _number(images[0], "SizeY", height)}
     for pixels in images:
-        stated = {"BigEndian": "false"} | ({"Interleaved": "true"} if _samples(pixels) > 1 else {})
+        stated = {"BigEndian": "false"} | ({"Interleaved": str(not is_planar).lower()} if _samples(pixels) > 1 else {})
         if pixels.getAttribute("Type") == old_type:
             stated["Type"] = _TYPES.get(first.dtype.name, first.dtype.name)
         for axis, factor in factors.items():
@@ -150,7 +153,7 @@ def for_pages(description: str, first: Array) -> str | None:
     if set(factors.values()) != {1} and (regions := _named(root, "ROI")):
         notify("OME's regions belong to the old size, and are left out")
         _remove(regions + _named(root, "ROIRef"))
-    return _text(root)
+    return _text(root), is_planar
 
 
 def _text(root: Element) -> str:
