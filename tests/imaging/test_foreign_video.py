@@ -32,12 +32,12 @@ def clip(astronaut):
     return pan(astronaut, 24, 1, 2)[:, :64]
 
 
-def make(path, pictures, codec="libx264", form="yuv420p", options=None, *, edit=list, prepare=None, sounds=0, **tags):
+def make(path, pictures, codec="libx264", form="yuv420p", options=None, *, edit=list, prepare=None, sounds=(), **tags):
     """`edit` may change the coded packets, and `prepare` the file before anything is written."""
     with av.open(path, "w", container_options={"write_crc32": "0"} if path.endswith("mkv") else {}) as file:
         height, width = pictures.shape[1:3]
         track = file.add_stream(codec, tags.pop("rate", 25), options, width=width, height=height, pix_fmt=form, **tags)
-        audios, packets = [file.add_stream("aac", 48000, layout="mono") for _ in range(sounds)], []
+        audios, packets = [file.add_stream(sound, 48000, layout="mono") for sound in sounds], []
         if prepare:
             prepare(file)
         for index, picture in enumerate(pictures):
@@ -135,7 +135,7 @@ def test_damage_in_the_middle_is_still_an_error(qpass, clip, codec):
 
 @pytest.mark.parametrize("second_starts", [0, 3600])
 def test_joined_transport_streams_follow_each_other_with_their_sound(qpass, clip, second_starts):
-    make("1.ts", clip, sounds=1)
+    make("1.ts", clip, sounds=["aac"])
     with av.open("1.ts") as file, av.open("2.ts", "w", options={"output_ts_offset": str(second_starts)}) as moved:
         tracks = [moved.add_stream_from_template(stream) for stream in file.streams]
         for packet in (packet for packet in file.demux() if packet.size):
@@ -184,7 +184,7 @@ def test_pixel_shape_tags_and_the_default_sound_are_kept(qpass, clip, suffix):
         for sound, language, flags in zip(file.streams.audio, ("deu", "eng"), (0, 1), strict=True):
             sound.metadata["language"], sound.disposition = language, flags
 
-    make("a.mp4", clip[:3], prepare=label, sounds=2, sample_aspect_ratio=Fraction(32, 27))
+    make("a.mp4", clip[:3], prepare=label, sounds=["aac"] * 2, sample_aspect_ratio=Fraction(32, 27))
     qpass(f"{COPY} a.mp4 -o b.{suffix}"), qpass(f"{COPY} a.mp4 --strip -o c.{suffix}")
     with av.open(f"b.{suffix}") as file, av.open(f"c.{suffix}") as stripped:
         assert file.streams.video[0].sample_aspect_ratio == Fraction(32, 27)
@@ -196,6 +196,14 @@ def test_pixel_shape_tags_and_the_default_sound_are_kept(qpass, clip, suffix):
     for chosen in ("all", "1:2"):
         said = qpass(f"{COPY} a.mp4 --frames {chosen} -o b.png").err
         assert "not square" in said and "title" in said
+
+
+@pytest.mark.parametrize(("sound", "name", "remedy"), [("libopus", "a.mkv", True), ("pcm_bluray", "a.m2ts", False)])
+def test_sound_that_the_output_refuses_is_left_out_with_a_notice(qpass, clip, sound, name, remedy):
+    make(name, clip[:3], sounds=[sound])
+    said = qpass(f"{COPY} {name} -o b.mov").err
+    assert "cannot hold the sound" in said and (".mkv keeps it" in said) == remedy
+    assert [frame.time for frame in decoded("b.mov")] == pytest.approx([0, 0.04, 0.08], abs=0.01)
 
 
 def test_chapters_follow_the_chosen_frames(qpass, clip):

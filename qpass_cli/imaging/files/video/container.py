@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import ModuleType
@@ -40,3 +41,15 @@ def picture_stream(container: Any) -> Any:
     if stream.codec_context is None:
         raise NotImplementedError("its codec")
     return stream
+
+
+def trial_header(stream: Any, muxer: str) -> bytes:
+    """Return the start of a file of this kind with a copy of the stream, or nothing if it cannot hold that."""
+    av, file = load_av(), io.BytesIO()
+    try:
+        with av.open(file, "w", format=muxer, container_options={"allow_raw_vfw": "1"}) as output:
+            output.add_stream_from_template(stream, opaque=True)
+            output.start_encoding()
+    except (ValueError, av.FFmpegError):
+        return b""
+    return file.getvalue()

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import io
 import struct
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from typing import Any, BinaryIO, NamedTuple
 
-from qpass_cli.imaging.files.video.container import load_av
+from qpass_cli.imaging.files.video.container import trial_header
 
 SEGMENT = 0x18538067
 _TRACKS, _TRACK, _NAME, _VIDEO, _VOID = 0x1654AE6B, 0xAE, 0x536E, 0xE0, 0xEC
@@ -79,14 +78,7 @@ def _float(body: bytes) -> float:
 
 def header_of(stream: Any) -> TrackHeader:
     """Describe a stream of any container, by having FFmpeg write a Matroska header for it."""
-    av, file = load_av(), io.BytesIO()
-    try:
-        with av.open(file, "w", format="matroska", container_options={"allow_raw_vfw": "1"}) as output:
-            output.add_stream_from_template(stream, opaque=True)
-            output.start_encoding()
-    except (ValueError, av.FFmpegError):  # Matroska holds all but a few old codecs.
-        file = io.BytesIO()
-    video = _inside(file.getvalue(), SEGMENT, _TRACKS, _TRACK, _VIDEO)
+    video = _inside(trial_header(stream, "matroska"), SEGMENT, _TRACKS, _TRACK, _VIDEO)
     colour = _inside(video, _COLOUR)
     mastering = tuple(_float(_inside(colour, _MASTERING, part)) for part in _MASTERING_PARTS)
     content = tuple(int.from_bytes(_inside(colour, part)) for part in _CONTENT_LIGHT)

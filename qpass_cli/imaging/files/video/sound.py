@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 from qpass_cli.errors import notify
+from qpass_cli.imaging.files.video.container import trial_header
 from qpass_cli.imaging.files.video.decoding import TRANSPORT_STREAM, is_new_clock
 from qpass_cli.imaging.sequences.frames import Video
 
@@ -30,11 +31,12 @@ def copied_sound(output: Any, source: Any, video: Video) -> Iterable[Any]:
     """Add the source's sound tracks, and return their packets as they are, for the time that the frames cover."""
     tracks = {}
     for stream in source.streams.audio:
-        try:
-            tracks[stream.index] = output.add_stream_from_template(stream)
+        if trial_header(stream, output.format.name):
+            tracks[stream.index] = output.add_stream_from_template(stream, opaque=True)
             copy_labels(stream, tracks[stream.index], video)
-        except ValueError:
-            notify("this kind of video cannot hold the sound as it is coded, so it is left out; .mkv keeps it")
+        else:
+            remedy = "; .mkv keeps it" if trial_header(stream, "matroska") else ""
+            notify(f"this kind of video cannot hold the sound as it is coded, so it is left out{remedy}")
     offset = video.times[0] - lead_of(video)
 
     def packets() -> Iterator[Any]:

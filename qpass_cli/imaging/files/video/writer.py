@@ -138,7 +138,7 @@ def _picture_track(
     codec.pix_fmt = _pixel_format(picture, quality, codec.codec)
     codec.colorspace = tags.matrix if tags.is_matrix_stated else colour.UNSPECIFIED
     codec.color_primaries, codec.color_trc, codec.color_range = tags.primaries, tags.curve, tags.range
-    if video and video.pixel_aspect != 1:
+    if video:
         codec.sample_aspect_ratio = video.pixel_aspect
     # One thread gives the same bytes on any machine. With no B-frames, a container keeps each frame's duration.
     codec.thread_count, factor = 1, round(5.1 * math.sqrt(100 - quality))
