@@ -54,11 +54,17 @@ def usual_rgb(
     """
     from qpass_cli.imaging.files.video.kernel import to_rgb_planes
 
-    forward, offsets = _coding(matrix, 8, is_full=is_full)
-    back, rgb = 255 * np.linalg.inv(forward), np.empty((3, *size), np.uint8)
-    reach = np.array([(0, 0.5) if on_luma else (0.25, 0.25) for on_luma in is_cosited], np.float32)
-    to_rgb_planes(*planes, np.column_stack([back, 0.5 - back @ offsets]).astype(np.float32), reach, rgb)
+    rgb = np.empty((3, *size), np.uint8)
+    to_rgb_planes(*planes, *_usual_weights(matrix, is_full, is_cosited), rgb)
     return rgb.transpose(1, 2, 0)
+
+
+@cache
+def _usual_weights(matrix: int, is_full: bool, is_cosited: tuple[bool, bool]) -> tuple[Array, Array]:
+    forward, offsets = _coding(matrix, 8, is_full=is_full)
+    back = 255 * np.linalg.inv(forward)
+    reach = np.array([(0, 0.5) if on_luma else (0.25, 0.25) for on_luma in is_cosited], np.float32)
+    return np.column_stack([back, 0.5 - back @ offsets]).astype(np.float32), reach
 
 
 def deep_rgb(planes: Array, matrix: int, bits: int, *, is_full: bool) -> Array:

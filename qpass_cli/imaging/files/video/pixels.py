@@ -18,6 +18,7 @@ from qpass_cli.imaging.sequences.frames import VideoColour
 _USUAL, _DEEP_PLANES, _GREYS = ("yuv420p", "yuvj420p"), "yuv444p16le", ("gray", "gray16le")
 # In levels of limited range. Compression alone puts a little of any white over it.
 _BLACK, _WHITE, _PAST_WHITE, _NOTABLE_SHARE = 16, 235, 237, 0.001
+_SAMPLED_ROWS = 64  # Of each frame, at most, in the search for luma past white.
 
 
 def samples_of(frames: Iterable[Any], colour: VideoColour, is_cosited: tuple[bool, bool]) -> Iterator[Array]:
@@ -74,8 +75,10 @@ def _widened(grey: Array, bits: int) -> Array:
 
 
 def _passes_white(frame: Any) -> bool:
-    bits = frame.format.components[0].bits
-    if not frame.format.name.startswith(("yuv", "gray", "nv")) or frame.format.is_big_endian:
+    form, step = frame.format, 1 + frame.height // _SAMPLED_ROWS
+    bits = 8 if form.name in _USUAL else form.components[0].bits
+    if not form.name.startswith(("yuv", "gray", "nv")) or form.is_big_endian:
         frame, bits = frame.reformat(format="yuv444p", src_color_range=LIMITED_RANGE, dst_color_range=LIMITED_RANGE), 8
-    luma = np.frombuffer(frame.planes[0], "<u2" if bits > 8 else np.uint8).reshape(frame.height, -1)[::3, : frame.width]
-    return bool(np.count_nonzero(luma > _PAST_WHITE << bits - 8) > _NOTABLE_SHARE * luma.size)
+    luma = np.frombuffer(frame.planes[0], "<u2" if bits > 8 else np.uint8).reshape(frame.height, -1)
+    sample = luma[::step, : frame.width]
+    return bool(np.count_nonzero(sample > _PAST_WHITE << bits - 8) > _NOTABLE_SHARE * sample.size)
