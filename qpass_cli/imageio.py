@@ -7,6 +7,7 @@ from functools import cached_property
 from types import EllipsisType
 from typing import Any
 
+import numpy as np
 from imageio.config import FileExtension, PluginConfig, known_extensions, known_plugins
 from imageio.core.request import InitializationError, IOMode, Request
 from imageio.core.v3_plugin_api import ImageProperties, PluginV3
@@ -17,6 +18,7 @@ from qpass_cli.codec.container import framing
 from qpass_cli.codec.container.header import MAGIC
 from qpass_cli.codec.storing import decompress_frames
 from qpass_cli.imaging.limits import DEFAULT_MAX_PIXELS, Limits
+from qpass_cli.imaging.sequences.arguments import as_frames
 from qpass_cli.imaging.sequences.frames import Frames
 
 _NAME, _EXTENSION = "qpass", ".qpass"
@@ -29,6 +31,7 @@ class QpassPlugin(PluginV3):
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
+        self._waiting, self._options = list[Array](), dict[str, Any](frames="all")
         if request.mode.io_mode == IOMode.write:
             is_ours = request.extension in (None, _EXTENSION)
         else:
@@ -59,11 +62,29 @@ class QpassPlugin(PluginV3):
         """Return what `qpass_cli.info` does."""
         return {**info(self._data)}
 
-    def write(self, ndimage: Any, *, frames: str | slice = "all", **options: Any) -> bytes | None:
-        """Store a picture, or as frames a list of pictures or an array with one more axis."""
-        data = compress(ndimage, frames=frames, **options)
+    def write(self, ndimage: Any, *, is_batch: bool | None = None, **options: Any) -> bytes | None:
+        """Add a picture, or as frames a list of pictures or an array with one more axis.
+
+        The file is written when it is closed, with the last keywords that were given.
+        """
+        if is_batch is not None:
+            ndimage = [np.atleast_3d(one) for one in (ndimage if is_batch else [ndimage])]
+        self._waiting += [picture.to_array(3).copy() for picture in as_frames(ndimage).pictures()]
+        self._options |= options
+        return self._flush() if self.request.raw_uri == "<bytes>" else None
+
+    def close(self) -> None:
+        try:
+            if self._waiting:
+                self._flush()
+        finally:
+            super().close()
+
+    def _flush(self) -> bytes:
+        pictures, self._waiting = self._waiting, []
+        data = compress(pictures, to=None, **self._options)
         self.request.get_file().write(data)
-        return data if self.request.raw_uri == "<bytes>" else None
+        return data
 
     @cached_property
     def _data(self) -> bytes:

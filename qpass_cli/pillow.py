@@ -20,6 +20,7 @@ from qpass_cli.codec.request import TARGET_NAMES, choose_compression
 from qpass_cli.codec.storing import compress_frames, decompress_frames
 from qpass_cli.errors import QpassError, notify
 from qpass_cli.imaging import colour, exif
+from qpass_cli.imaging.downscaling import downscaled_frames
 from qpass_cli.imaging.files.by_pillow import options_for
 from qpass_cli.imaging.files.contents import Contents
 from qpass_cli.imaging.formats import suffix_of
@@ -156,10 +157,11 @@ def _save_all(image: Image.Image, stream: IO[bytes], filename: str | bytes) -> N
 
 def _write(stream: IO[bytes], frames: Frames, options: dict[str, Any]) -> None:
     request = choose_compression(
-        **{name: options.get(name) for name in ("layout", "rank", *TARGET_NAMES)},
+        **{name: options.get(name) for name in ("layout", "rank", "max_width", "max_height", *TARGET_NAMES)},
         method=cast(MethodOptions, {name: options[name] for name in METHOD_NAMES if name in options}),
         seed=either_seed(options.get("seed", 0), options.get("rng", 0)),
     )
+    frames = downscaled_frames(frames, request.max_width, request.max_height)
     compress_frames(buffer := io.BytesIO(), frames.stripped() if options.get("strip") else frames, request)
     stream.write(buffer.getbuffer())
 

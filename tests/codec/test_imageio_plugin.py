@@ -1,8 +1,11 @@
+import imageio.v2 as older
 import imageio.v3 as iio
 import numpy as np
 import pytest
+from PIL import Image
 
-import qpass_cli.imageio  # noqa: F401
+import qpass_cli.imageio
+import qpass_cli.pillow  # noqa: F401
 from qpass_cli import FormatError, QpassError, decompress, info, psnr
 
 
@@ -56,3 +59,22 @@ def test_the_keywords_of_compress_and_the_errors(tmp_path, photo):
 
 def test_other_formats_are_left_to_other_plugins(photo):
     np.testing.assert_array_equal(iio.imread(iio.imwrite("<bytes>", photo, extension=".png")), photo)
+
+
+def test_frames_may_be_written_one_by_one_or_through_the_older_interface(tmp_path, rng):
+    given, reused = samples(rng, (3, 9, 11), "u2"), np.empty((9, 11), "u2")
+    with iio.imopen(tmp_path / "a.qpass", "w") as file, older.get_writer(tmp_path / "b.qpass", lossless=True) as writer:
+        for reused[...] in given:
+            file.write(reused, lossless=True)
+            writer.append_data(reused)
+    older.mimwrite(tmp_path / "c.qpass", list(given), lossless=True)
+    for name in "abc":
+        np.testing.assert_array_equal(iio.imread(tmp_path / f"{name}.qpass"), given, strict=True)
+    narrow = iio.imwrite("<bytes>", given[..., :3], extension=".qpass", is_batch=True)
+    assert iio.improps(narrow, plugin="qpass").n_images == 3
+
+
+def test_both_plugins_reduce_a_picture_as_compress_does(tmp_path, photo):
+    iio.imwrite(tmp_path / "a.qpass", photo, max_width=50)
+    Image.fromarray(photo).save(tmp_path / "b.qpass", max_width=50)
+    assert info(tmp_path / "a.qpass")["width"] == info(tmp_path / "b.qpass")["width"] == 50
