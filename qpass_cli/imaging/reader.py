@@ -138,4 +138,4 @@ def _why_unrecognised(head: bytes) -> str:
     if is_video(head):
         return "this is a video, and one picture is needed here; give an image"
     *names, last = (known.name for known in IMAGE_FORMATS)
-    return f"an unsupported format, or not an image; convert it to {', '.join(names)} or {last}"
+    return f"an unsupported format, or not an image; convert it to {', '.join(names)} or {last}, or a video to MP4"

@@ -240,6 +240,8 @@ def test_the_library_explains_a_folder(tmp_path, name):
 def test_the_library_says_once_that_it_takes_only_the_first_frame(tmp_path, work):
     first, *others = map(Image.fromarray, noise(3))
     first.save(tmp_path / "a.png", save_all=True, append_images=others)
-    with Image.open(tmp_path / "a.png") as image, pytest.warns(QpassWarning) as caught:
-        work(image)
-    assert [str(warning.message) for warning in caught] == ["the file has 3 frames; only the first is used"]
+    with Image.open(tmp_path / "a.png") as animation:
+        for given in (animation, [first, *others], [np.array(first), np.array(first)[:9], tmp_path / "a.png"]):
+            with pytest.warns(QpassWarning) as caught:
+                work(given)
+            assert [str(warning.message) for warning in caught] == ["the file has 3 frames; only the first is used"]

@@ -8,7 +8,7 @@ from dataclasses import replace
 from fractions import Fraction
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from PIL import Image
@@ -38,7 +38,7 @@ def as_frames(image: ImageLike | Sequence[ImageLike], options: ReadOptions = DEF
         return open_frames(as_source(image), options)
     if isinstance(image, Image.Image):
         return _of_pillow_image(image)
-    if isinstance(image, list | tuple) and image and _is_image(image[0]):
+    if _is_list_of_images(image):
         return Frames(lambda places: (Frame(as_picture(image[place])) for place in places), Outline(len(image)))
     samples: Any = image if hasattr(image, "shape") else np.asarray(image)
     if not _is_sequence(shape := tuple(samples.shape)):
@@ -60,7 +60,8 @@ def chosen_frames(image: ImageLike, frames: object) -> Frames:
         raise FolderError(f"{image!s} is a folder; name a file in it, or take them all with {spelled('frames', 'all')}")
     if isinstance(image, FILE_TYPES):
         image = as_source(image)
-    if is_video(head_of(image)) if isinstance(image, Path | bytes) else getattr(image, "ndim", 0) == 4:
+    is_clip = isinstance(image, Path | bytes) and is_video(head_of(image))
+    if is_clip or getattr(image, "ndim", 0) == 4 or _is_list_of_images(image):
         return first_of(as_frames(image, ReadOptions(spares_passes=True)))
     with (notices := HeldNotices()).holding():
         return replace(Frames.of(as_picture(image)), notices=notices)
@@ -82,10 +83,12 @@ def in_seconds(milliseconds: float) -> Fraction:
     return Fraction(milliseconds).limit_denominator(1000) / 1000
 
 
-def _is_image(item: object) -> bool:
-    """Tell an image from a row of pixels."""
-    shape: tuple[int, ...] = getattr(item, "shape", ())
-    return isinstance(item, (*FILE_TYPES, Image.Image)) or len(shape) == 3 or (len(shape) == 2 and shape[1] > 4)
+def _is_list_of_images(images: object) -> TypeGuard[Sequence[ImageLike]]:
+    """Tell a list of images from one of a picture's rows."""
+    if not isinstance(images, list | tuple) or not images:
+        return False
+    shape: tuple[int, ...] = getattr(first := images[0], "shape", ())
+    return isinstance(first, (*FILE_TYPES, Image.Image)) or len(shape) == 3 or (len(shape) == 2 and shape[1] > 4)
 
 
 def _is_sequence(shape: tuple[int, ...]) -> bool:
