@@ -1,7 +1,12 @@
 """Small sequences for the tests."""
 
+import tracemalloc
+
 import numpy as np
 from PIL import Image
+
+# The quickest command that reads every frame and writes it unchanged. Its one notice says that nothing was missing.
+COPY = "inpaint --missing nan --force"
 
 
 def with_ball(background, count=5, step=9, top=8, size=12):
@@ -35,3 +40,13 @@ def frames_of(path, mode="RGB"):
             pixels.append(np.array(image.convert(mode)))
             durations.append(image.info.get("duration"))
     return np.stack(pixels), durations
+
+
+def peak_memory(action):
+    """Return the most bytes that Python and NumPy held at once during an action."""
+    tracemalloc.start()
+    try:
+        action()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()

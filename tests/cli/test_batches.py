@@ -87,7 +87,7 @@ def test_jobs_change_nothing(qpass, save, astronaut, tmp_path, line):
 def running_batch(save, astronaut, tmp_path):
     """A real process, caught once it has written something."""
     for index in range(14):
-        save(f"in/{index}.bmp", astronaut)
+        save(f"in/{index}.bmp", astronaut[:256])
     arguments = command("compress", tmp_path / "in", "-j", 2, "-o", f"{tmp_path}/out/", "--rank", 30)
     # A shell starts a background job with Ctrl-C ignored, and the batch would inherit that.
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -116,7 +116,7 @@ def test_an_interrupted_batch_leaves_whole_files_and_resumes(running_batch, qpas
     _, errors = running_batch.communicate(timeout=60)
     assert running_batch.returncode == status and b"Traceback" not in errors
     for path in tmp_path.glob("out/*.qpass"):
-        assert decompress(path.read_bytes()).shape == (512, 512, 3)
+        assert decompress(path.read_bytes()).shape == (256, 512, 3)
     assert number == 9 or not list(tmp_path.glob("out/.*"))
     qpass("compress in -o out/ --rank 30 --skip-existing")
     assert len(list(tmp_path.glob("out/[0-9]*"))) == 28

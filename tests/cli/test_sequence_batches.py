@@ -8,13 +8,14 @@ import subprocess
 import sys
 import tempfile
 import time
-import tracemalloc
 import zlib
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 import tifffile
+from moving import peak_memory
 from PIL import Image, ImageSequence
 
 import qpass_cli
@@ -131,17 +132,10 @@ def test_factors_of_private_frames_are_private(qpass, folder):
 
 
 def test_svd_of_a_clip_keeps_to_its_memory(qpass):
-    tifffile.imwrite("s.tif", noise(400, 96, 128), photometric="rgb")
-
-    def peak(megabytes):
-        tracemalloc.start()
-        qpass(f"svd s.tif --rank 2 --center --memory {megabytes}MB --force")
-        most = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return most / 1e6
-
-    peak(2)  # The first run also imports.
-    assert peak(26) - peak(2) < 1.25 * 24
+    tifffile.imwrite("s.tif", noise(200, 128, 192), photometric="rgb")
+    small, large = (partial(qpass, f"svd s.tif --rank 2 --center --memory {size}MB --force") for size in (2, 26))
+    small()  # The first run also imports, which is slow to trace.
+    assert peak_memory(large) - peak_memory(small) < 1.25 * 24e6
 
 
 @pytest.mark.parametrize("name", ["a.y4m", "a.ts", "a.mkv", "a.gif"])

@@ -4,6 +4,7 @@ import os
 import stat
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -65,12 +66,13 @@ def test_a_batch_outlives_the_reader_of_its_json(save, tmp_path):
 
 
 @pytest.mark.parametrize(("mode", "expected"), [(0o600, 0o600), (0o440, 0o640), (0o777, 0o644)])
-def test_an_output_is_no_more_readable_than_its_input(save, tmp_path, mode, expected):
+def test_an_output_is_no_more_readable_than_its_input(qpass, save, tmp_path, request, mode, expected):
+    request.addfinalizer(partial(os.umask, os.umask(0o022)))
     save("a.png").chmod(mode)
     np.save(tmp_path / "x.npy", np.ones((3, 3, 4))), (tmp_path / "x.npy").chmod(mode)
-    old = "umask 022; touch a.qpass; "
-    shell(f"{old}qpass compress a.png --rank 2 --force; qpass compress - --rank 2 -o b.qpass < a.png", tmp_path)
-    shell("umask 022; qpass svd x.npy --rank 1", tmp_path)
+    (tmp_path / "a.qpass").touch()
+    qpass("compress a.png --rank 2 --force"), qpass("svd x.npy --rank 1")
+    shell("qpass compress - --rank 2 -o b.qpass < a.png", tmp_path)
     names = ("a.qpass", "a.recon.png", "b.qpass", "x.factors.npz")
     assert {stat.S_IMODE((tmp_path / name).stat().st_mode) for name in names} == {expected}
 

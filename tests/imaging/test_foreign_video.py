@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from moving import frames_of, pan
+from moving import COPY, frames_of, pan
 from PIL import Image, ImageCms
 from skimage.metrics import peak_signal_noise_ratio as psnr
 
@@ -17,7 +17,6 @@ from qpass_cli.imaging.sequences.arguments import as_frames
 
 av = pytest.importorskip("av")
 
-COPY = "denoise --sigma 0 --strength 0 --force"
 OPEN_GOP = "keyint=8:min-keyint=8:scenecut=0:bframes=3:b-adapt=0:open-gop=1"
 CODECS = {
     "libx264": {"x264-params": OPEN_GOP},

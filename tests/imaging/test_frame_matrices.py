@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import tifffile
 from conftest import command
-from moving import pan, save_frames, with_ball
+from moving import COPY, pan, save_frames, with_ball
 from reference import singular_values
 
 from qpass_cli import QpassError, open_matrix, qsvd
@@ -16,6 +16,7 @@ def clip(astronaut):
     return with_ball(astronaut[:130, :140], 7)  # Rows this long have a product of their own.
 
 
+@pytest.mark.filterwarnings("ignore:the smallest blocks")
 @pytest.mark.parametrize("passes", [1, 3])
 @pytest.mark.parametrize("center", [False, True])
 def test_a_sequence_has_one_frame_a_row(clip, tmp_path, save, passes, center):
@@ -33,7 +34,7 @@ def test_a_sequence_has_one_frame_a_row(clip, tmp_path, save, passes, center):
 def test_the_command_on_a_video_and_a_pipe(qpass, astronaut, tmp_path):
     pytest.importorskip("av")
     save_frames("a.png", pan(astronaut, 20, 1, 1))
-    qpass("denoise a.png --sigma 0 -o a.mp4")
+    qpass(f"{COPY} a.png -o a.mp4")
     rows = as_frames("a.mp4").to_array().reshape(20, -1, 3)
     record = qpass("svd a.mp4 --rank 3 --center --json").record
     assert (record["rows"], record["columns"], record["passes"]) == (20, 96 * 96, 3)

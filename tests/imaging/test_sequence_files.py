@@ -1,11 +1,10 @@
-import tracemalloc
 from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
 import pytest
 import tifffile
-from moving import frames_of, save_frames, with_ball
+from moving import COPY, frames_of, peak_memory, save_frames, with_ball
 from PIL import Image
 
 from qpass_cli import QpassError
@@ -15,7 +14,6 @@ from qpass_cli.imaging.sequences.frames import Outline
 from qpass_cli.imaging.sequences.timing import Ticker
 from qpass_cli.parsing.selection import parse_selection
 
-COPY = "denoise --sigma 0 --force"
 DURATIONS = [20, 500, 40, 70, 30]
 
 
@@ -85,7 +83,7 @@ def test_pages_may_differ(qpass, photo):
         for page in pages:
             writer.write(page)
     assert "--format tif keeps them all" in qpass(f"{COPY} a.tif").err
-    np.testing.assert_array_equal(Image.open("a.denoised.png"), photo)
+    np.testing.assert_array_equal(Image.open("a.inpainted.png"), photo)
     qpass("compress a.tif --psnr 200 --no-preview")
     for line in (f"{COPY} a.tif", "decompress a.qpass --force"):
         qpass(f"{line} -o b.tif")
@@ -130,7 +128,7 @@ def test_choosing_frames(qpass, photo):
     qpass(f"{COPY} a.png --frames 1:4 -o b.png")
     pixels, durations = frames_of("b.png")
     assert np.array_equal(pixels, frames[1:4]) and durations == DURATIONS[1:4]
-    assert "notice" not in qpass(f"{COPY} a.png --frames first").err
+    assert len(qpass(f"{COPY} a.png --frames first --json").record["notices"]) == 1
     assert "5 frames; only the first is used" in qpass(f"{COPY} a.png -o b.jpg").err
     assert "no frame 9" in qpass(f"{COPY} a.png --frames 9:", status=1).err
     assert "A:B" in qpass(f"{COPY} a.png --frames 3", status=2).err
@@ -153,16 +151,13 @@ def test_wrong_selections(text):
 def test_memory_does_not_grow_with_the_frames(qpass, rng, monkeypatch, line, few, more):
     monkeypatch.setattr("qpass_cli.restoration.inpainting.clip._REACH", 2)  # So that a few frames fill its window.
 
-    def peak(count):
+    def run(count):
         tifffile.imwrite("a.tif", rng.integers(100, 108, (count, 96, 96, 3), np.uint8), photometric="rgb")
-        tracemalloc.start()
-        qpass(f"{line} a.tif --force -j 1")
-        most = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return most
+        return lambda: qpass(f"{line} a.tif --force -j 1")
 
-    peak(2)
-    assert peak(few + more) - peak(few) < 0.5 * more * 96 * 96 * 3 + (1 << 20) * line.startswith("compress")
+    run(2)()  # The first run also imports, which is slow to trace.
+    growth = peak_memory(run(few + more)) - peak_memory(run(few))
+    assert growth < 0.5 * more * 96 * 96 * 3 + (1 << 20) * line.startswith("compress")
 
 
 def test_times_do_not_drift():

@@ -8,13 +8,12 @@ import numpy as np
 import pytest
 import tifffile
 from conftest import ROOT
-from moving import frames_of
+from moving import COPY, frames_of
 
 from qpass_cli import decompress
 from qpass_cli.imaging.files.tiff import page_writer
 from qpass_cli.imaging.sequences.arguments import as_frames
 
-COPY = "denoise --sigma 0 --strength 0 --force"
 GREEN = np.outer([0, 1, 0], np.arange(256) * 257).astype(np.uint16)
 IMAGEJ = Path("/usr/share/java/ij.jar")
 REPORTER = """
@@ -222,7 +221,7 @@ def test_planes_keep_their_axis_and_are_colours_only_if_it_has_no_other_name(qpa
     given = rng.integers(1, 999, shape, np.uint16)
     tifffile.imwrite("a.tif", given, metadata={"axes": axes} if axes else {}, **{"planarconfig": "separate"} | options)
     record = qpass(f"{COPY} a.tif -o b.tif --json").record
-    assert record["frames"] == frames and "notices" not in record
+    assert record["frames"] == frames and len(record["notices"]) == 1
     np.testing.assert_array_equal(tifffile.imread("b.tif"), given, strict=True)
     if frames == 8:
         assert as_frames("a.tif").channel_places == [[0, 4], [1, 5], [2, 6], [3, 7]]
@@ -238,6 +237,6 @@ def test_a_photo_in_planes_stays_a_photo(qpass, photo):
 
 def test_a_scale_that_differs_across_and_down_is_kept_without_a_notice(qpass, pages):
     tifffile.imwrite("a.tif", pages, imagej=True, resolution=(2, 5), metadata={"axes": "ZYX", "unit": "um"})
-    assert "notice" not in qpass(f"{COPY} a.tif -o b.tif").err
+    assert "left out" not in qpass(f"{COPY} a.tif -o b.tif").err
     with tifffile.TiffFile("b.tif") as file:
         assert file.pages.first.resolution == (2, 5)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from conftest import command
-from moving import frames_of, pan, save_frames
+from moving import COPY, frames_of, pan, save_frames
 from skimage.metrics import peak_signal_noise_ratio as psnr
 
 from qpass_cli import QpassError, compress
@@ -16,7 +16,6 @@ from qpass_cli.imaging.sequences.arguments import as_frames
 
 av = pytest.importorskip("av")
 
-COPY = "denoise --sigma 0 --force"
 TIMES = [0, 40, 80, 200, 230, 300]  # In milliseconds.
 LUMA_WEIGHTS = {1: (0.2126, 0.0722), 6: (0.299, 0.114), 9: (0.2627, 0.0593)}
 
@@ -67,7 +66,7 @@ def packets_of(path, kind):
 def test_the_matrix_the_range_and_the_depth_are_honoured(qpass, clip, matrix, is_full, bits):
     write_video("a.mp4", clip, matrix=matrix, is_full=is_full, bits=bits)
     qpass(f"{COPY} a.mp4 --jpeg-quality 100")
-    for name in ("a.mp4", "a.denoised.mp4"):
+    for name in ("a.mp4", "a.inpainted.mp4"):
         read = as_frames(name).to_array()
         assert read.dtype == (np.uint8 if bits == 8 else np.uint16)
         assert np.abs(read / (1 if bits == 8 else 257) - clip).mean() < (0.45 if bits == 8 else 0.15)
@@ -95,7 +94,7 @@ def test_an_animation_becomes_a_video(qpass, clip):
     save_frames("a.png", clip, duration=40)
     for suffix in ("mp4", "webm"):
         qpass(f"{COPY} a.png --format {suffix}")
-        assert psnr(clip, as_frames(f"a.denoised.{suffix}").to_array()) > 33
+        assert psnr(clip, as_frames(f"a.inpainted.{suffix}").to_array()) > 33
 
 
 def test_folders_pass_over_videos(qpass, clip, save):
