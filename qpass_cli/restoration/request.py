@@ -23,7 +23,7 @@ class Restoration:
     rank: int | None
     method: Method
     effort: Effort
-    smooth: float
+    smooth: float | None  # If it is not given, the paper's, unless the picture is a matrix of low rank.
     iterations: int | None
     seed: Seed
 
@@ -49,7 +49,7 @@ def choose_restoration(
         None if rank is None else check_integer("rank", rank, 1),
         choose_method(**method, default_passes=whole_passes if whole else 3, default_oversample=5 if whole else 0),
         check_choice("effort", effort, EFFORTS),
-        PAPER_SMOOTH if smooth is None else check_number("smooth", smooth, zero_allowed=True, below=100),
+        None if smooth is None else check_number("smooth", smooth, zero_allowed=True, below=100),
         None if iterations is None else check_integer("iterations", iterations, 1, 100_000),
         seed,
     )

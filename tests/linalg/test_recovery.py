@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import reference as ref
 
-from qpass_cli import QpassError, QpassWarning, complete, inpaint, robust_pca
+from qpass_cli import QpassError, QpassWarning, complete, denoise, inpaint, robust_pca, superres
 
 KINDS = ["real", "complex", "quaternion", "pure"]
 pytestmark = pytest.mark.filterwarnings("error::qpass_cli.QpassWarning")
@@ -154,8 +154,28 @@ def test_a_matrix_with_only_one_of_the_parts():
         np.testing.assert_allclose(sparse, x, atol=1e-12)
 
 
-@pytest.mark.filterwarnings("ignore:.*black to white")
 @pytest.mark.parametrize("kind", ["real", "pure"])
-def test_inpainting_keeps_the_rank_of_signed_data(rng, kind):
-    truth = low_rank(rng, kind)
-    assert error(inpaint(truth, rng.random(truth.shape[:2]) < 0.6, rank=5, smooth=0), truth) < 1e-4
+def test_inpainting_recovers_signed_data_of_low_rank(rng, kind):
+    truth, missing = low_rank(rng, kind, 50, 40, 2, condition=100), rng.random((50, 40)) < 0.4
+    assert error(inpaint(truth, missing, rank=2), truth) < 1e-7
+    assert error(inpaint(truth, missing, rank=2, smooth=0.6), truth) > 0.1
+
+
+def test_inpainting_fills_a_lost_row_of_such_data_from_its_neighbours(rng):
+    truth, missing = np.sin(np.add.outer(np.arange(40) / 9, np.arange(40) / 2)), rng.random((40, 40)) < 0.3
+    missing[20] = True
+    with pytest.warns(QpassWarning, match="1 of the rows"):
+        found = inpaint(truth, missing, rank=2)
+    assert error(found[:20], truth[:20]) < 1e-7 and error(found[20], truth[20]) < 0.1
+
+
+def test_inpainting_keeps_the_blur_for_a_photo_in_floats(rng, photo):
+    x, missing = photo[:64, :64, 1] / 255, rng.random((64, 64)) < 0.5
+    np.testing.assert_array_equal(inpaint(x, missing, rank=6), inpaint(x, missing, rank=6, smooth=0.6))
+
+
+def test_denoising_and_enlarging_add_nothing_to_the_rank_of_signed_data(rng):
+    truth = low_rank(rng, "pure", 50, 40, 2)
+    assert error(denoise(truth, rank=2), truth) < 1e-5
+    wave = np.sin(np.add.outer(np.arange(60) / 9, np.arange(60) / 7))
+    assert error(superres(wave[::2, ::2], 2, rank=2, reduction="decimate"), wave) < 0.05

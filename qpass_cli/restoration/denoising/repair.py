@@ -106,7 +106,7 @@ def _truncate(source: Layer, target: Layer, damage: Damage, strength: float, run
     from qpass_cli.restoration.denoising.truncated_svd import truncate
 
     image = source.read()
-    change = truncate(image, damage.sigma * max(strength, 1), run) - image
+    change = truncate(image - source.offset, damage.sigma * max(strength, 1), run) + source.offset - image
     target.write_visible(image + min(strength, 1) * change)
 
 

@@ -86,7 +86,8 @@ def inpaint(
     rank : int, optional
         Of each factorisation.
     smooth : float, optional
-        For the whole layout, the deviation of the Gaussian blur in each round; 0.6 by default.
+        For the whole layout, the deviation of the Gaussian blur in each round. By default it is 0.6, but floats that
+        prove to be a matrix of low rank are recovered as by `complete`, with no blur.
     iterations : int, optional
         Rounds of the loop. The whole layout stops sooner if it converges.
     passes, power, oversample, algorithm, sketch

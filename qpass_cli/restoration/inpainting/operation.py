@@ -24,7 +24,7 @@ from qpass_cli.restoration.inpainting.hole_widths import wide_holes
 from qpass_cli.restoration.inpainting.masks.missing import Marker
 from qpass_cli.restoration.inpainting.request import Inpainting
 from qpass_cli.restoration.inpainting.sequence import FillMemory
-from qpass_cli.restoration.low_rank.matrix_completion import complete
+from qpass_cli.restoration.low_rank.matrix_completion import fill_whole
 from qpass_cli.restoration.operation import Inputs, Operation
 from qpass_cli.restoration.raster.layers import Layer, alpha_layer, colour_layer
 from qpass_cli.restoration.run import Run
@@ -132,12 +132,7 @@ def filled(
 
 def fill_colour(colour: Layer, missing: Mask, textured: Mask, avoided: Mask | None, run: Run) -> None:
     if run.request.layout == "whole":
-        start = smooth_fill(colour.read(unknown=missing), ~missing)
-        # Signed samples are read with their least as 0, and such an offset would add one to their rank.
-        zero = np.float32(-colour.levels[0] / colour.level)
-        if zero:  # Nor have they a black or a white, so what is missing may lie beyond all that is known.
-            colour = replace(colour, limits=(-np.inf, np.inf))
-        colour.write(complete(start - zero, ~missing, run) + zero, where=missing)
+        fill_whole(colour, missing, run)
         return
     from qpass_cli.restoration.inpainting.low_rank import fill_tile
     from qpass_cli.restoration.low_rank.group_iteration import GroupIteration

@@ -35,6 +35,11 @@ class Layer:
         """One level of 255, in samples."""
         return (self.levels[1] - self.levels[0]) / 255
 
+    @property
+    def offset(self) -> np.float32:
+        """What `read` adds to signed samples to make them positive. Left in, it adds one to their rank."""
+        return np.float32(max(-self.levels[0], 0) / self.level)
+
     def part(self, box: Box) -> Layer:
         visible, solid = (None if mask is None else mask[box] for mask in (self.visible, self.solid))
         return replace(self, samples=self.samples[box], visible=visible, solid=solid)

@@ -50,7 +50,10 @@ def _restored(draft: Draft, size: tuple[int, int], reduction: Reduction, run: Ru
     step = whole_step(colour.shape, size)
     if run.request.layout == "whole":
         enlarger = Enlarger(
-            lambda image, _: enlarge_by_completion(image, step, reduction, run), step, reduction, tiled=False
+            lambda image, _: enlarge_by_completion(image - colour.offset, step, reduction, run) + colour.offset,
+            step,
+            reduction,
+            tiled=False,
         )
         return _enlarge(small, colour, size, enlarger, run)
     from qpass_cli.restoration.low_rank.group_iteration import GroupIteration
