@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, repeat
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from qpass_cli.arrays import Array
 from qpass_cli.errors import QpassError
-from qpass_cli.imaging.picture import Picture, float_range, to_samples
+from qpass_cli.imaging.picture import Picture, ValueRange, float_range, to_samples
 from qpass_cli.imaging.sequences.frames import Frame, FrameStream, Outline
 from qpass_cli.imaging.sequences.matrix import FrameSource
 from qpass_cli.linalg.factors import Factors
@@ -53,8 +53,7 @@ def reconstruction_frames(factors: Factors, source: Source, memory: int) -> Fram
 
     template = _template(source)
     if template.value_range:  # With a range of its own, each frame would be scaled unlike its neighbours.
-        lows, highs = zip(*map(float_range, rows()), strict=True)
-        template = replace(template, value_range=(min(lows), max(highs)))
+        template = replace(template, value_range=_shown_range(rows(), source))
     pictures = (_picture_like(template, row, source) for row in rows())
     if isinstance(source, FrameSource):
         return FrameStream(source.frames.outline, map(Frame, pictures, source.durations))
@@ -67,7 +66,7 @@ def mean_picture(factors: Factors, source: Source) -> Picture:
     if source.components in (2, 4):
         return _about_grey(_row_picture(factors.mean, factors), source)
     picture = _picture_like(_template(source), _row_picture(factors.mean, factors), source)
-    return replace(picture, value_range=float_range(picture.colour)) if picture.value_range else picture
+    return replace(picture, value_range=_shown_range([picture.colour], source)) if picture.value_range else picture
 
 
 def mode_picture(factors: Factors, index: int, source: Source) -> Picture:
@@ -89,6 +88,13 @@ def _about_grey(values: Array, source: Source) -> Picture:
     values = _with_channels_of(source, values)
     extent = np.percentile(np.abs(values), 100 - _CLIPPED_PERCENT) or np.abs(values).max() or 1
     return Picture(to_samples(128 + 127 * (values / extent), np.uint8))
+
+
+def _shown_range(rows: Iterable[Array], source: Source) -> ValueRange:
+    """Return the floats that are black and white. Those of frames include 0 and 1, but other data may have any unit."""
+    ends = np.array([(row.min(), row.max()) for row in rows])
+    low, high = float(ends.min()), float(ends.max())
+    return float_range(ends) if isinstance(source, FrameSource) or low == high else (low, high)
 
 
 def _template(source: Source) -> Picture:

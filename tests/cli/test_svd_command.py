@@ -101,6 +101,15 @@ def test_a_folder_gets_a_file_for_each_frame(qpass, clip):
     assert "exists" in qpass("svd x.npy --rank 1 --reconstruct out/ -o other.npz", status=1).err
 
 
+@pytest.mark.parametrize(("offset", "unit"), [(280, 1), (0, 1e-6)])
+def test_data_in_any_unit_spans_black_to_white(qpass, clip, offset, unit):
+    np.save("x.npy", offset + unit * clip[..., 0] / 100)
+    qpass("svd x.npy --rank 1 --center --modes . --reconstruct back.gif")
+    assert np.ptp(frames_of("x.rowmean.png")) == 65535
+    with Image.open("back.gif") as back:
+        assert np.ptp(np.asarray(back.convert("L"))) > 150
+
+
 def test_a_video_comes_back_as_one(qpass, clip):
     av = pytest.importorskip("av")
     np.save("x.npy", np.repeat(clip[:, :1, :1], 32, 1).repeat(48, 2) + np.arange(8, dtype="u1")[:, None, None, None])
