@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 from scipy.io import mmwrite, netcdf_file, savemat
 
-from qpass_cli import QpassError, open_matrix, svd
+from qpass_cli import QpassError, QpassWarning, open_matrix, svd
 from qpass_cli.errors import collect_notices
 
 TABLE = np.array([[1.5, -2.25, 1234.5], [0.125, 5, 6], [7, 8e-5, -9.75], [3, 2, 1]])
@@ -120,6 +120,12 @@ def test_archives(tmp_path):
     np.savez(tmp_path / "x.npz", format="csr", shape=(1, 2), data=[1.0], indices=[900], indptr=[0, 1])
     with pytest.raises(QpassError, match="damaged"):
         read(tmp_path / "x.npz")
+
+
+def test_a_notice_tells_when_quaternions_are_preferred_to_another_matrix(tmp_path):
+    np.savez(tmp_path / "x.npz", field=TABLE, corners=np.ones((5, 2, 3)))
+    with pytest.warns(QpassWarning, match="corners is taken.*corners, field; pick one"):
+        open_matrix(tmp_path / "x.npz")
 
 
 def test_hdf5_is_read_in_blocks(tmp_path, rng):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from qpass_cli.errors import FormatError, QpassError, spelled
+from qpass_cli.errors import FormatError, QpassError, notify, spelled
 from qpass_cli.linalg.sources.arrangement import is_quaternion_shape
 
 
@@ -20,6 +20,9 @@ def choose_variable(shapes: Mapping[str, tuple[int, ...]], variable: str | None)
     quaternions = [name for name in matrices if is_quaternion_shape(shapes[name])]
     # MATLAB gives scalars and vectors two axes.
     wide = [name for name in matrices if sum(size > 1 for size in shapes[name]) > 1]
-    if len(likely := quaternions or wide or matrices) == 1:
-        return likely[0]
-    raise QpassError(f"it holds the matrices {', '.join(wide or matrices)}; pick one with {spelled('variable')}")
+    choice = f"it holds the matrices {', '.join(wide or matrices)}; pick one with {spelled('variable')}"
+    if len(likely := quaternions or wide or matrices) > 1:
+        raise QpassError(choice)
+    if len(wide) > 1:
+        notify(f"{likely[0]} is taken, since it has the shape of quaternions, but {choice}")
+    return likely[0]
