@@ -29,8 +29,8 @@ def exact_svd(x: Array, rank: int | None = None) -> Triplet:
     """Return the leading `rank` triplets (u, s, v) of x = u diag(s) v^H; all of them by default."""
     x = as_full(x)
     if x.shape[2] < 4:
-        left, s, right_rows = np.linalg.svd(join_numbers(x), full_matrices=False)
-        return split_numbers(left[:, :rank].copy()), s[:rank], split_numbers(right_rows[:rank].T.conj().copy())
+        left, s, right_rows = np.linalg.svd(join_numbers(x), full_matrices=False)  # Its zeros may have a sign.
+        return split_numbers(left[:, :rank].copy()), np.abs(s[:rank]), split_numbers(right_rows[:rank].T.conj().copy())
     if x.shape[0] < x.shape[1]:
         v, s, u = exact_svd(conjugate_transpose(x), rank)
         return u, s, v
@@ -40,7 +40,7 @@ def exact_svd(x: Array, rank: int | None = None) -> Triplet:
     if not square:
         adjoint = np.asarray(np.linalg.qr(adjoint, mode="r"))
     left, doubled, right_rows = np.linalg.svd(adjoint)
-    s = doubled[::2]
+    s = np.abs(doubled[::2])
     if square:
         # Where the values are well apart, every second vector is right as it stands.
         u, v = (conjugate_transpose(from_complex_rows(rows[::2][:rank])) for rows in (left.conj().T, right_rows))

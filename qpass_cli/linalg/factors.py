@@ -23,6 +23,7 @@ from qpass_cli.linalg.quaternion import (
     split_numbers,
     times,
 )
+from qpass_cli.linalg.sources.base import unmasked
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +115,9 @@ class Factors:
         Rows may have several axes, as frames do. One row, without the first axis, gives a result without it. For the
         rows that were factored, the coefficients are near u diag(s).
         """
-        array, columns, is_quaternion = as_components(np.asarray(rows)), len(self.v), self.algebra == "quaternion"
+        if hasattr(rows, "tocsr") and self.algebra != "quaternion" and np.shape(rows)[1:] == (len(self.v),):
+            return np.asarray(rows @ self.v - (0 if self.mean is None else self.mean @ self.v))
+        array, columns, is_quaternion = as_components(unmasked(rows)), len(self.v), self.algebra == "quaternion"
         axes = array.shape[:-1] if is_quaternion else array.shape
         is_many = len(axes) > 1 and math.prod(axes[1:]) == columns
         if (is_quaternion and array.shape[-1:] not in ((3,), (4,))) or not (is_many or math.prod(axes) == columns):

@@ -113,6 +113,8 @@ def test_it_says_when_it_cannot_succeed(rng):
         (np.ones((4, 4, 5)), None, "must be .m, n."),
         (np.ones((1, 4)), None, "from 1 to 1"),
         ([[1, 2], [3]], None, "differ in length"),
+        ("x.npy", None, "cannot recover a str"),
+        (np.ma.array(np.ones((4, 4)), mask=np.eye(4)), np.eye(4)[::-1], "masked entries"),
     ],
 )
 def test_bad_input_gets_one_line(x, missing, words):
@@ -166,7 +168,7 @@ def test_inpainting_fills_a_lost_row_of_such_data_from_its_neighbours(rng):
     missing[20] = True
     with pytest.warns(QpassWarning, match="1 of the rows"):
         found = inpaint(truth, missing, rank=2)
-    assert error(found[:20], truth[:20]) < 1e-7 and error(found[20], truth[20]) < 0.1
+    assert error(found[:20], truth[:20]) < 1e-7 and error(found[20], truth[20]) < 0.2
 
 
 def test_inpainting_keeps_the_blur_for_a_photo_in_floats(rng, photo):

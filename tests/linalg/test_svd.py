@@ -129,6 +129,27 @@ def test_a_large_sparse_matrix_is_multiplied_in_bands(rng):
     np.testing.assert_allclose(svd(x, 3).reconstruct(), svd(x.toarray(), 3).reconstruct(), atol=1e-9)
 
 
+@pytest.mark.parametrize("algorithm", ["fused", "exact"])
+def test_blocks_chunks_and_new_rows_may_be_sparse(x, algorithm):
+    x[:20] = 0
+    expected = svd(x, 3, algorithm=algorithm, passes=1, center=True)
+    chunks = pytest.importorskip("dask.array").from_array(x, 40).map_blocks(sparse.csr_matrix)
+    for source in (map(sparse.csr_array, np.array_split(x, 5)), chunks):
+        found = svd(source, 3, algorithm=algorithm, passes=1, center=True)
+        np.testing.assert_allclose(found.reconstruct(), expected.reconstruct(), atol=1e-9)
+    np.testing.assert_allclose(expected.project(sparse.csr_array(x)), expected.project(x), atol=1e-9)
+
+
+@pytest.mark.skipif(not hasattr(sparse.coo_array, "tensordot"), reason="this SciPy has no sparse cubes")
+def test_a_sparse_cube_is_flattened(rng):
+    cube = rng.standard_normal((9, 4, 3))
+    np.testing.assert_allclose(svd(sparse.coo_array(cube), 2).s, svd(cube, 2).s)
+
+
+def test_singular_values_of_zero_have_no_sign():
+    assert not np.signbit(svd(np.ones((5, 5)), 2, center=True).s).any()
+
+
 def test_each_function_names_the_other(x):
     with pytest.raises(QpassError, match=r"with svd$"):
         qsvd(x, 2)

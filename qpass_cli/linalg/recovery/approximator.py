@@ -15,24 +15,29 @@ from qpass_cli.linalg.method import Method
 from qpass_cli.linalg.quaternion import as_components, join_numbers, split_numbers
 from qpass_cli.linalg.sources.arrangement import Arrangement, arrange, is_quaternion_shape
 from qpass_cli.linalg.sources.arrays import ArraySource
+from qpass_cli.linalg.sources.base import unmasked
 
 MAX_ITERATIONS = 1000
 TOLERANCE = 1e-9  # A loop has converged when a round changes the estimate by less than this share of its norm.
 
 
-def as_matrix(x: Any) -> tuple[Float64, Arrangement]:
-    """Return a copy of a dense matrix as components in float64, with NaN for its masked entries, and what it was."""
+def as_matrix(x: Any, *, takes_masked: bool = False) -> tuple[Float64, Arrangement]:
+    """Return a copy of a dense matrix as components in float64, and what it was. Masked entries may become NaN."""
     if hasattr(x, "tocsr"):
         raise QpassError("the matrix is sparse; give a dense array, with NaN for any entries that are not known")
     try:
         array = as_components(np.asarray(x))
     except ValueError as error:
         raise QpassError("the rows of the matrix differ in length; give one array") from error
+    if not array.ndim:
+        raise QpassError(f"cannot recover a {type(x).__name__}; load the matrix, and give it as an array")
     if array.ndim != 2 and (not is_quaternion_shape(array.shape) or array.dtype.kind == "c"):
         raise QpassError(f"the matrix has shape {array.shape}; it must be (m, n), or a real (m, n, 4) or (m, n, 3)")
     arrangement = arrange(array.shape, array.dtype)
     matrix = arrangement.as_matrix(array).astype(np.float64, order="C")
-    if np.any(mask := getattr(x, "_mask", False)):
+    if not takes_masked:
+        unmasked(x)
+    elif np.any(mask := getattr(x, "_mask", False)):
         matrix[mask] = np.nan
     return matrix, arrangement
 

@@ -115,7 +115,7 @@ def complete(
     (True, 2.0)
     """
     method = choose_method(passes=passes, oversample=oversample, algorithm=algorithm, default_passes=2)
-    matrix, arrangement = as_matrix(x)
+    matrix, arrangement = as_matrix(x, takes_masked=missing is None)
     rows, columns, _ = matrix.shape
     rank = check_integer(f"the rank of a {rows} x {columns} matrix", rank, 1, min(rows, columns))
     iterations, known = check_integer("iterations", iterations, 1), _known_values(matrix, missing)

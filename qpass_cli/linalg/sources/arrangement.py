@@ -109,5 +109,5 @@ def working_dtype(stored: DTypeLike) -> np.dtype:
     """Return the type of the components to compute with: float32 for single precision and for up to 16 bits."""
     dtype = np.dtype(stored)
     if dtype.kind not in "biufc":
-        raise QpassError(f"the matrix has the dtype {dtype}; it must hold numbers")
+        raise QpassError(f"the matrix has the dtype {dtype}; it must hold numbers, so convert it to floats")
     return np.dtype(np.float32 if dtype.itemsize <= {"f": 4, "c": 8}.get(dtype.kind, 2) else np.float64)

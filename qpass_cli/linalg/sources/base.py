@@ -194,11 +194,11 @@ def mean_taker(rows: int, dtype: DTypeLike, components: int) -> Array:
 
 
 def unmasked(block: ArrayLike, row: int = 0) -> Array:
-    """Return a plain array, and refuse masked entries. NumPy would drop the mask, and leave what lies under it."""
+    """Return a plain, dense array. Masked entries are refused, since NumPy would give what lies under the mask."""
     if np.any(mask := getattr(block, "_mask", False)):
         place = np.unravel_index(np.argmax(mask), np.shape(mask))
         raise QpassError(f"the matrix has masked entries, from row {row + place[0]}; give them values with .filled()")
-    return np.asarray(block)
+    return np.asarray(block.toarray() if hasattr(block, "toarray") else block)
 
 
 def finite_norm(block: Array, row: int = 0, column: int = 0, *, transposed: bool = False) -> float:

@@ -180,9 +180,9 @@ class RowBlocks(BlockSource):
             super().__init__(shape, np.float64 if dtype is None else dtype)
             return
         rest = self._open()
-        if (first := next((item for item in rest if np.size(item)), None)) is None:
+        if (block := next(filter(np.size, map(_as_block, rest)), None)) is None:
             raise QpassError("the stream has no rows; give at least one block")
-        block, self._opened = np.atleast_2d(as_components(unmasked(first))), chain([first], rest)
+        self._opened = chain([block], rest)
         super().__init__(block.shape, block.dtype if dtype is None else dtype)
         self.shape, self.stored_bytes, self.knows_rows = (0, self.shape[1]), 0, False
 
@@ -195,7 +195,7 @@ class RowBlocks(BlockSource):
         items, self._opened = self._opened or self._open(), None
         rows, seen = self.shape[0], 0
         for item in items:
-            if (block := np.atleast_2d(as_components(unmasked(item, seen)))).size:
+            if (block := _as_block(item, seen)).size:
                 self._check(block, seen)
                 seen += len(block)
                 yield block
@@ -210,3 +210,7 @@ class RowBlocks(BlockSource):
         if block.shape[1:] != self.array_shape[1:] or (self.knows_rows and top + len(block) > self.shape[0]):
             whole = f"a matrix of shape {self.array_shape}" if self.knows_rows else "the blocks before it"
             raise QpassError(f"the block at row {top} has shape {block.shape}, which does not fit {whole}")
+
+
+def _as_block(item: ArrayLike, top: int = 0) -> Array:
+    return np.atleast_2d(as_components(unmasked(item, top)))

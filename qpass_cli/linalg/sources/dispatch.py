@@ -42,7 +42,7 @@ def _open(x: Any, budget: int | None, *, quaternion: bool) -> Source:
 
         return DaskSource(x if hasattr(x, "chunks") else x.to_dask_array(lengths=True))
     if hasattr(x, "tocsr"):
-        return SparseSource([x])
+        return SparseSource([x.reshape(x.shape[0], -1) if x.ndim > 2 else x])
     if hasattr(x, "rmatmat"):
         if not quaternion:
             return from_linear_operator(x)
