@@ -14,6 +14,7 @@ from qpass_cli.errors import QpassError
 from qpass_cli.imaging.formats import VIDEO_SUFFIXES, WRITABLE_SUFFIXES
 from qpass_cli.imaging.limits import DEFAULT_MAX_PIXELS
 from qpass_cli.linalg.method import METHOD_NAMES
+from qpass_cli.output.temporary import TemporaryFolderError
 from qpass_cli.parsing.colours import WHITE, Colour, parse_colour
 from qpass_cli.parsing.selection import parse_selection
 
@@ -44,6 +45,8 @@ def as_usage_errors() -> Iterator[None]:
     """Report the library's complaints about options as errors of the command line."""
     try:
         yield
+    except TemporaryFolderError:  # Planning may have to read a pipe, and a full disk is no wrong usage.
+        raise
     except QpassError as error:
         raise click.UsageError(str(error)) from error
 

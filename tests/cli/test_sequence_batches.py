@@ -1,6 +1,7 @@
 """Sequences on their way between the commands and the files."""
 
 import errno
+import io
 import os
 import signal
 import struct
@@ -222,6 +223,8 @@ def test_a_full_temporary_folder_is_named(qpass, folder, monkeypatch, suffix):
     error = qpass(f"denoise fr --sequence --rank 4 -o o.{suffix}", status=1).err
     assert f"the temporary folder {tempfile.gettempdir()}: {os.strerror(errno.ENOSPC).lower()}" in error
     assert "TMPDIR" in error and not Path(f"o.{suffix}").exists()
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"YUV4MPEG2 " + bytes(9000))))
+    assert qpass("denoise - -o out/", status=1).err.endswith("a folder that has more\n")
 
 
 @pytest.mark.parametrize("name", ["compress", "decompress", "info", "denoise"])
