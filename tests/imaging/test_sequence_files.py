@@ -129,7 +129,7 @@ def test_choosing_frames(qpass, photo):
     pixels, durations = frames_of("b.png")
     assert np.array_equal(pixels, frames[1:4]) and durations == DURATIONS[1:4]
     assert len(qpass(f"{COPY} a.png --frames first --json").record["notices"]) == 1
-    assert "5 frames; only the first is used" in qpass(f"{COPY} a.png -o b.jpg").err
+    assert "only the first is used, since a .jpg file holds one" in qpass(f"{COPY} a.png -o b.jpg").err
     assert "no frame 9" in qpass(f"{COPY} a.png --frames 9:", status=1).err
     assert "A:B" in qpass(f"{COPY} a.png --frames 3", status=2).err
 

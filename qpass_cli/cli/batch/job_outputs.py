@@ -49,7 +49,9 @@ class JobOutputs:
 
         if self.image_holds(frames := self.in_colours_of_image(frames)):
             return frames
-        remedy = "" if frames.is_uniform else ", since only TIFF holds pages like these; --format tif keeps them all"
+        remedy = f", since a .{self.planned[IMAGE].suffix} file holds one picture"
+        if not frames.is_uniform:
+            remedy = ", since only TIFF holds pages like these; --format tif keeps them all"
         return first_of(frames, remedy)
 
     def write(self, role: str, stream: FrameStream) -> Frames:
