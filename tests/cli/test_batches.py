@@ -118,7 +118,7 @@ def test_an_interrupted_batch_leaves_whole_files_and_resumes(running_batch, qpas
     for path in tmp_path.glob("out/*.qpass"):
         assert decompress(path.read_bytes()).shape == (256, 512, 3)
     assert number == 9 or not list(tmp_path.glob("out/.*"))
-    qpass("compress in -o out/ --rank 30 --skip-existing")
+    qpass("compress in -o out/ --rank 30 --skip-existing -j 1")
     assert len(list(tmp_path.glob("out/[0-9]*"))) == 28
 
 

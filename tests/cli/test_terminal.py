@@ -23,11 +23,11 @@ def test_the_table_says_what_was_written(qpass, save):
 
 def test_a_batch_ends_with_its_totals(qpass, save, tmp_path):
     sizes = [save(f"in/{name}.jpg").stat().st_size for name in "ab"]
-    total = qpass("compress in --rank 5 -o out/").err.splitlines()[-1]
+    total = qpass("compress in --rank 5 -j 1 -o out/").err.splitlines()[-1]
     written, previews = (sum(path.stat().st_size for path in tmp_path.glob(f"out/*{end}")) for end in ("", "png"))
     assert f"{sum(sizes) / 1000:.2f} kB in, {written / 1000:.2f} kB out" in total
     assert f"{previews / written:.0%}" in total and "--no-preview" in total
-    assert "--no-preview" not in qpass("compress in --rank 5 -o bare/ --no-preview").err
+    assert "--no-preview" not in qpass("compress in --rank 5 -j 1 -o bare/ --no-preview").err
 
 
 def test_the_same_format_and_its_quality(qpass, save):
@@ -35,7 +35,7 @@ def test_the_same_format_and_its_quality(qpass, save):
     sizes = [
         [
             record["output_bytes"]
-            for record in qpass(f"denoise in --format same --json -j 1 -o {q}/ --jpeg-quality {q}").records
+            for record in qpass(f"denoise in --rank 9 --format same --json -j 1 -o {q}/ --jpeg-quality {q}").records
         ]
         for q in (30, 90)
     ]

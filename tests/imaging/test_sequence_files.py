@@ -145,7 +145,7 @@ def test_wrong_selections(text):
     [
         ("denoise --sigma 5 --effort fast -o b.webp", 12, 20),
         ("compress --lossless", 20, 50),
-        ("inpaint --box 3,3,4,4", 8, 12),
+        ("inpaint --box 3,3,4,4 --iterations 1", 8, 12),
     ],
 )
 def test_memory_does_not_grow_with_the_frames(qpass, rng, monkeypatch, line, few, more):
