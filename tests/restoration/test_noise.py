@@ -69,6 +69,12 @@ def test_the_tables_are_found_in_cropped_pixels(astronaut, subsampling, reductio
     assert find_jpeg_planes(layer(astronaut[:200])) == ()
 
 
+@pytest.mark.parametrize("sigma", [1.1, 1.3, 1.5])
+def test_faint_noise_is_no_jpeg(rng, sigma):
+    grey = rng.normal(100, sigma, (700, 700, 1)).round().astype(np.uint8)
+    assert find_jpeg_planes(layer(grey.repeat(3, axis=2))) == ()
+
+
 @pytest.mark.parametrize("orientation", range(1, 9))
 def test_the_grid_turns_with_the_picture(save, photo, orientation):
     exif = Image.Exif()
