@@ -100,6 +100,12 @@ def test_a_fence_is_no_screen(portrait):
     assert "screen" not in said(fenced, skip="noise,blur")[1]
 
 
+def test_a_facade_is_no_screen(portrait):
+    lines = np.minimum(np.arange(max(portrait.shape)) % 6, 1) * 0.1 + 0.9
+    glazed = (portrait * np.outer(lines[: len(portrait)], lines[: portrait.shape[1]])[..., None]).astype(np.uint8)
+    assert "screen" not in said(glazed, skip="noise,blur")[1]
+
+
 def page():
     sheet = Image.new("L", (480, 200), 255)
     for line in range(7):

@@ -13,6 +13,8 @@ _LONGEST_PERIOD = 13  # In pixels. A coarser pattern is part of the scene.
 # A screen's two main peaks have this many times the power around them, and its other peaks have the second.
 _STRONG, _WEAK = 25, 5
 _LEAST_DEPTH = 1.0  # The least amplitude of a main peak's wave, in levels of 255.
+# Dots also make waves along the diagonals of their grid, with at least this share of a main wave's amplitude.
+_LEAST_DIAGONAL = 0.04
 
 
 def find_screen(layer: Layer) -> Float64 | None:
@@ -32,9 +34,21 @@ def find_screen(layer: Layer) -> Float64 | None:
     for first in candidates:
         # Dots lie on a square grid, so a second peak is the first one, turned by a right angle.
         if (np.abs(candidates - (first[1], -first[0])).max(axis=1) < 1.5 / _SIDE).any():
+            if _is_lattice_of_lines(depths * is_peak, first):
+                return None
             peaks = frequencies[is_peak]
             return np.vstack([first, peaks[np.linalg.norm(peaks, axis=1) > 0.6 * np.linalg.norm(first)]])
     return None
+
+
+def _is_lattice_of_lines(depths: Float32, main: Float64) -> bool:
+    """Whether a square pattern is made of level and upright lines, as on a facade or on squared paper.
+
+    `depths` is the amplitude at each peak of the spectrum, and 0 elsewhere.
+    """
+    down, across = np.rint(_SIDE * main).astype(int)
+    diagonal = ndimage.maximum_filter(depths, 3, mode="wrap")[(down + across) % _SIDE, (across - down) % _SIDE]
+    return bool(min(abs(down), abs(across)) <= 1 and diagonal < _LEAST_DIAGONAL * depths[down, across])
 
 
 def _usual_power(layer: Layer) -> Float32 | None:
