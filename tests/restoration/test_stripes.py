@@ -38,3 +38,9 @@ def made_things():
 @pytest.mark.parametrize("pattern", list(made_things()))
 def test_fences_and_planks_stay(qpass, save, good, pattern):
     assert qpass("denoise --json", save("a.png", white_noise(good + pattern, 5, 1))).record["removed"] == ["noise"]
+
+
+def test_a_faint_regular_pattern_is_removed_only_on_request(qpass, save, good):
+    path = save("a.png", white_noise(good + 5 * np.sin(np.arange(256)[:, None, None] * 0.9), 0.5, 1))
+    assert "stripes" in qpass("denoise --json", path).record["removed"]
+    assert "stripes" not in qpass("restore --json", path).record["removed"]

@@ -74,19 +74,17 @@ def find_damage(
     first measured as it would be shown. Linear data looks black that way, so unless the result is sure, it is
     brightened and measured again.
     """
-    doubt = _DOUBT if not cautious else _CAUTIOUS_DOUBT_OF_JPEG if lossy and lossy.planes else _CAUTIOUS_DOUBT
     lit = exposed(layer)
-    damage = _damage_of(layer, lossy, sigma, doubt, may_brighten=lit is layer)
+    damage = _damage_of(layer, lossy, sigma, cautious=cautious, may_brighten=lit is layer)
     if lit is layer or damage.format or (sigma is None and damage.evidence >= _SURE):
         return layer, damage
-    return lit, _damage_of(lit, None, sigma and sigma * layer.level / lit.level, doubt, may_brighten=False)
+    return lit, _damage_of(lit, None, sigma and sigma * layer.level / lit.level, cautious=cautious, may_brighten=False)
 
 
-def _damage_of(
-    layer: Layer, lossy: Lossy | None, sigma: float | None, doubt: tuple[float, float], *, may_brighten: bool
-) -> Damage:
+def _damage_of(layer: Layer, lossy: Lossy | None, sigma: float | None, *, cautious: bool, may_brighten: bool) -> Damage:
+    doubt = _DOUBT if not cautious else _CAUTIOUS_DOUBT_OF_JPEG if lossy and lossy.planes else _CAUTIOUS_DOUBT
     layer, gain = layer.for_measuring(), 1.0
-    planes, stripes = together(lambda: _jpeg_planes(layer, lossy), lambda: find_stripes(layer))
+    planes, stripes = together(lambda: _jpeg_planes(layer, lossy), lambda: find_stripes(layer, cautious=cautious))
     guessed = _noise_from_rate(layer, lossy.bits_per_pixel) if lossy and not planes else None
     artefacts = jpeg_noise(planes) if planes else guessed or Noise.white(0)
     if sigma is None:

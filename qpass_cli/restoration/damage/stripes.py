@@ -30,22 +30,24 @@ class Stripes(NamedTuple):
         return self.rows[box[0], None] + self.columns[box[1]]
 
 
-def find_stripes(layer: Layer) -> Stripes | None:
+def find_stripes(layer: Layer, *, cautious: bool = False) -> Stripes | None:
+    """Measure the stripes, if there are any. `cautious` leaves even a faint regular pattern, which may be a facade."""
     if min(layer.shape) < _LEAST_SIDE:
         return None
     height, width = (-(-side // _MOST_SAMPLES) for side in layer.shape)
-    rows = _offsets(layer.read((slice(None), slice(None, None, width))))
-    columns = _offsets(layer.read((slice(None, None, height), slice(None))).swapaxes(0, 1))
+    strongest_wave = 0 if cautious else _STRONGEST_WAVE
+    rows = _offsets(layer.read((slice(None), slice(None, None, width))), strongest_wave)
+    columns = _offsets(layer.read((slice(None, None, height), slice(None))).swapaxes(0, 1), strongest_wave)
     return Stripes(rows, columns) if rows.any() or columns.any() else None
 
 
-def _offsets(image: Float32) -> Float32:
+def _offsets(image: Float32, strongest_wave: float) -> Float32:
     """Return the offset of each row, as (row, RGB). Each part of a row votes on the step to the next row."""
     offsets = np.zeros((len(image), 3))
     for colour, steps in enumerate(np.diff(image @ OPPONENT.T, axis=0).transpose(2, 0, 1)):
         if variance := _shared_variance(_votes(steps, _QUARTERS)):
             found = _integrated(*_consensus(_votes(steps, min(_PARTS, steps.shape[1] // 8)), variance), variance / 2)
-            offsets[:, colour] = 0 if _is_regular_pattern(found) else found
+            offsets[:, colour] = 0 if _is_regular_pattern(found, strongest_wave) else found
     return (offsets @ OPPONENT).astype(np.float32)
 
 
@@ -92,11 +94,11 @@ def _integrated(steps: Float64, weights: Float64, variance: float) -> Float64:
     return solveh_banded([-before, before + after + 1 / variance], -np.diff(weights * steps, prepend=0, append=0))
 
 
-def _is_regular_pattern(offsets: Float64) -> bool:
+def _is_regular_pattern(offsets: Float64, strongest_wave: float) -> bool:
     """Whether the pattern is strong and regular, like a fence or a blind: a few frequencies hold most of it."""
     energies = np.sort(np.square(np.abs(fft.rfft(offsets * np.hanning(len(offsets))))))
     regular = energies[-max(4, len(energies) // 12) :].sum() / energies.sum()
-    return bool(regular > 0.7 and np.sqrt(2) * offsets.std() > _STRONGEST_WAVE)
+    return bool(regular > 0.7 and np.sqrt(2) * offsets.std() > strongest_wave)
 
 
 def _robust_variance(values: Float64) -> float:
