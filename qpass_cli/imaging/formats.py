@@ -57,6 +57,7 @@ class Tuning:
     halves_chroma: bool = False
     for_psnr: bool = False  # Whether to make the best of PSNR, and not of how the picture looks.
     is_drawing: bool = False  # Whether much of the picture is perfectly flat.
+    is_thorough: bool = False  # For AVIF: whether to take many times as long, for about a tenth fewer bytes.
     palette: bytes = b""  # For PNG: RGBA colours, among which is that of every pixel in every frame.
 
 

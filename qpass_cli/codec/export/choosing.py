@@ -11,6 +11,7 @@ from qpass_cli.codec.export.search import Goal, levelled, search
 from qpass_cli.codec.export.trials import Trial, Trials
 
 LOOKS_LOSSLESS = 90.0  # On the scale of SSIMULACRA2.
+_MOST_THOROUGH_PIXELS = 1 << 21  # That is enough for 1920 x 1080.
 
 
 def best_file(trials: Trials, goal: Goal, *, for_psnr: bool = False) -> Trial:
@@ -22,6 +23,8 @@ def best_file(trials: Trials, goal: Goal, *, for_psnr: bool = False) -> Trial:
     ladders = (FOR_PSNR if for_psnr else FOR_THE_EYE)[trials.target.name]
     if trials.frames.first().channels == 1:
         ladders = [ladder for ladder in ladders if not ladder.halves_chroma]
+    if trials.frames.count > 1 or content.pixels > _MOST_THOROUGH_PIXELS:
+        ladders = [ladder for ladder in ladders if not ladder.is_thorough]
     is_size, found = goal.measure == "size", list[Trial]()
 
     def meets(trial: Trial) -> bool:

@@ -18,6 +18,7 @@ class Ladder(NamedTuple):
     varies: Literal["level", "colours", "rounding"] = "level"
     halves_chroma: bool = False
     for_psnr: bool = False
+    is_thorough: bool = False  # Such a ladder is slow. It follows a quick one, which shows it where to start.
 
 
 _JPEG_STEPS = np.geomspace(160, 0.15, 240)
@@ -35,7 +36,7 @@ FOR_THE_EYE = {
     "JPEG": [Ladder("JPEG", _JPEG_STEPS), Ladder("JPEG 4:2:0", _JPEG_STEPS, halves_chroma=True)],
     # Lossy WebP always halves chroma, which caps its quality. Its lossless coder takes over from there.
     "WebP": [Ladder("WebP", np.linspace(0, 100, 201)), *_fewer_colours("WebP")],
-    "AVIF": [Ladder("AVIF", _QUALITIES[:-1])],
+    "AVIF": [Ladder("AVIF", _QUALITIES[:-1]), Ladder("AVIF thorough", _QUALITIES[:-1], is_thorough=True)],
     "HEIC": [Ladder("HEIC", _QUALITIES[::2])],
     "JPEG XL": [Ladder("JPEG XL", np.geomspace(25, 0.05, 240))],
     "PNG": _fewer_colours("PNG"),
@@ -46,5 +47,8 @@ FOR_PSNR = FOR_THE_EYE | {
         Ladder("JPEG for PSNR", _JPEG_STEPS[:-30], for_psnr=True),
         Ladder("JPEG 4:2:0 for PSNR", _JPEG_STEPS[:-30], halves_chroma=True, for_psnr=True),
     ],
-    "AVIF": [Ladder("AVIF for PSNR", _QUALITIES, for_psnr=True)],
+    "AVIF": [
+        Ladder("AVIF for PSNR", _QUALITIES, for_psnr=True),
+        Ladder("AVIF thorough for PSNR", _QUALITIES, for_psnr=True, is_thorough=True),
+    ],
 }

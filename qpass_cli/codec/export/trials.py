@@ -57,9 +57,8 @@ class Trials:
         """Encode with one setting of a ladder."""
         setting, pictures = float(ladder.settings[rung]), self.frames.pictures()
         if ladder.varies == "level":
-            return self._encoded(
-                pictures, Tuning(setting, ladder.halves_chroma, ladder.for_psnr, self.content.is_drawing)
-            )
+            tuning = Tuning(setting, ladder.halves_chroma, ladder.for_psnr, self.content.is_drawing, ladder.is_thorough)
+            return self._encoded(pictures, tuning)
         if ladder.varies == "rounding":
             redraw = rounded
             if self.target.name == "PNG" and self.frames.count == 1:  # In an animation it would flicker.

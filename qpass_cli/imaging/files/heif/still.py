@@ -21,7 +21,7 @@ from qpass_cli.imaging.files import by_pillow
 from qpass_cli.imaging.files.boxes import boxes, inside
 from qpass_cli.imaging.files.contents import UNEVEN_PIXELS, Contents
 from qpass_cli.imaging.files.heif import precise
-from qpass_cli.imaging.formats import Encoding
+from qpass_cli.imaging.formats import Encoding, Tuning
 from qpass_cli.imaging.limits import Limits
 from qpass_cli.imaging.lossy import Lossy
 from qpass_cli.imaging.picture import Picture
@@ -31,8 +31,8 @@ _KNOWN_ITEMS = ("av01", "hvc1", "grid", "iovl", "iden", "Exif", "tmap", "mime ap
 _KNOWN_PROPERTIES = ("ispe", "pixi", "av1C", "hvcC", "colr", "irot", "imir", "pasp", "a1op", "a1lx", "lsel", "ccst")
 _FULL_BOX = 4  # The bytes of version and flags at the start of many boxes.
 _AVIF_QUALITY, _HEIC_QUALITY = 90, 75
-# Speed 5 saves 4 % over AVIF's usual 6 and speed 4 a little more, but they take five and eight times as long.
-_USUAL_SPEED, _MOST_PIXELS_AT_SPEED = 6, {4: 1 << 19, 5: 1 << 20}
+# Speed 4 saves 7 % over AVIF's usual 6 and takes four times as long. Speed 2 saves 10 % and takes twelve times.
+_USUAL_SPEED, _THOROUGH_SPEED, _SPEED_FOR_SMALL, _SMALL_PIXELS = 6, 4, 2, 1 << 19
 
 
 def read_avif(data: bytes, limits: Limits) -> Contents:
@@ -156,15 +156,13 @@ def write_avif(picture: Picture, encoding: Encoding, save: Callable[..., bytes] 
             return precise.write(picture, 100, _USUAL_SPEED)
         # Ten bits save 5 % on a photo, even one of eight. They cost bytes in a drawing, in grey and in alpha.
         if picture.channels == 3 and picture.alpha is None and not tuning.is_drawing and not tuning.for_psnr:
-            return precise.write(picture, round(tuning.level), _speed_for(picture), bits=10)
+            return precise.write(picture, round(tuning.level), _speed_for(picture, tuning), bits=10)
         picture = picture.with_depth(8)
     # Pillow would write the EXIF data anew, so it gets blank data of the same length.
     tags = picture.metadata.exif or b""
     blank = tags and as_exif({}).ljust(len(tags), b"\0")
     options = by_pillow.options_for(replace(picture.metadata, exif=blank))
-    data = (save or partial(by_pillow.saved, picture, "AVIF"))(
-        **_avif_settings(picture, encoding, is_still=save is None), **options
-    )
+    data = (save or partial(by_pillow.saved, picture, "AVIF"))(**_avif_settings(picture, encoding), **options)
     if tags:
         data = data.replace(exif.JPEG_PREFIX + blank, exif.JPEG_PREFIX + tags.ljust(len(blank), b"\0"), 1)
     if stated := colour.code_points(picture.metadata):  # Pillow has no option for these. The box outranks the stream.
@@ -177,18 +175,19 @@ def write_avif(picture: Picture, encoding: Encoding, save: Callable[..., bytes] 
     return data
 
 
-def _speed_for(picture: Picture) -> int:
-    pixels = picture.width * picture.height
-    return next((speed for speed, most in _MOST_PIXELS_AT_SPEED.items() if pixels <= most), _USUAL_SPEED)
+def _speed_for(picture: Picture, tuning: Tuning) -> int:
+    if not tuning.is_thorough:
+        return _USUAL_SPEED
+    return _SPEED_FOR_SMALL if picture.width * picture.height <= _SMALL_PIXELS else _THOROUGH_SPEED
 
 
-def _avif_settings(picture: Picture, encoding: Encoding, *, is_still: bool) -> dict[str, object]:
+def _avif_settings(picture: Picture, encoding: Encoding) -> dict[str, object]:
     if (tuning := encoding.tuning) is None:
         return {"quality": encoding.quality or _AVIF_QUALITY, "subsampling": "4:4:4", "max_threads": 1}
     return {
         "quality": 100 if tuning.level is None else round(tuning.level),
         "subsampling": "4:0:0" if picture.channels == 1 and picture.alpha is None else "4:4:4",
-        "speed": _speed_for(picture) if is_still else _USUAL_SPEED,
+        "speed": _speed_for(picture, tuning),
         "max_threads": precise.avif_threads(),
         "advanced": {"tune": "psnr"} if tuning.for_psnr else None,
     }
