@@ -310,7 +310,7 @@ def from_numpy_quaternion(x: ArrayLike) -> Array:
     array = np.array(x, order="C")
     if array.dtype.name != "quaternion":
         raise QpassError(f"x has the dtype {array.dtype}; give a numpy-quaternion array")
-    return array.reshape(-1).view(np.float64).reshape(*array.shape, 4)
+    return algebra.as_components(array)
 
 
 def to_numpy_quaternion(x: ArrayLike) -> Any:
@@ -420,8 +420,7 @@ def tensor_transpose(x: ArrayLike) -> Array:
 
 
 def _matrix(x: ArrayLike) -> Array:
-    array = unmasked(x)
-    array = from_numpy_quaternion(array) if array.dtype.name == "quaternion" else array
+    array = algebra.as_components(unmasked(x))
     check_quaternion_matrix(array.shape, array.dtype)
     return algebra.as_full(array.astype(working_dtype(array.dtype), copy=False))
 

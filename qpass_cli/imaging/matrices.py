@@ -9,8 +9,9 @@ from typing import BinaryIO
 from qpass_cli.imaging.folders import frames_in
 from qpass_cli.imaging.formats import HEAD_BYTES, recognise
 from qpass_cli.imaging.input_files import ReadOptions, head_of
+from qpass_cli.linalg.readers.datasets import is_zarr
 from qpass_cli.linalg.sources.base import Source
-from qpass_cli.linalg.sources.files import is_zarr, open_array
+from qpass_cli.linalg.sources.files import open_array
 from qpass_cli.linalg.sources.memory import parse_memory
 
 

@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 
 from qpass_cli.arrays import Array, Float64, Seed
 from qpass_cli.choices import Algorithm
-from qpass_cli.errors import QpassError, check_integer
+from qpass_cli.errors import QpassError
 from qpass_cli.linalg.driver import make_generator, qsvd, svd
-from qpass_cli.linalg.method import choose_method, either_seed
-from qpass_cli.linalg.quaternion import conjugate_transpose, join_numbers, matmul, split_numbers
+from qpass_cli.linalg.method import check_rank, choose_method, either_seed
+from qpass_cli.linalg.quaternion import conjugate_transpose, join_numbers, matmul, with_components
 from qpass_cli.linalg.sources.arrangement import working_dtype
 from qpass_cli.linalg.sources.base import finite_norm, unmasked
 
@@ -122,7 +122,7 @@ def clifford_svd(
     squares, array = tuple(map(int, squares)), unmasked(x)
     if array.ndim != 3 or array.shape[2] != 2 ** len(squares) or not array.size or array.dtype.kind == "c":
         raise QpassError(f"the matrix is {array.dtype} {array.shape}; it must be real, and (m, n, {2 ** len(squares)})")
-    rank = check_integer(f"the rank of a {len(array)} x {array.shape[1]} matrix", rank, 1, min(array.shape[:2]))
+    rank = check_rank(rank, *array.shape[:2])
     total = finite_norm(array := array.astype(working_dtype(array.dtype), copy=False))
     units, generator = _matrix_units(squares), make_generator(either_seed(seed, rng))
     copies, size, _, components, _ = units.shape
@@ -136,8 +136,8 @@ def clifford_svd(
             algorithm=method.algorithm,
             rng=generator,
         )
-        us.append(found.u if components == 4 else split_numbers(found.u))
-        vs.append(found.v if components == 4 else split_numbers(found.v))
+        us.append(with_components(found.u))
+        vs.append(with_components(found.v))
         cores.append(np.diag(found.s)[..., None] * np.eye(components, dtype=array.dtype)[0])
         lost.append((found.relative_error or 0) * finite_norm(block))
     u, core, v = (_from_matrices(blocks, units) for blocks in (us, cores, vs))

@@ -12,12 +12,21 @@ from numpy.typing import DTypeLike
 
 from qpass_cli.arrays import Array, Seed
 from qpass_cli.choices import PRECISIONS, Algorithm, Precision, Sketch
-from qpass_cli.errors import QpassError, check_choice, check_integer, notify, spelled
+from qpass_cli.errors import QpassError, check_choice, notify, spelled
 from qpass_cli.linalg.algorithms import BUDGETED
 from qpass_cli.linalg.exact import Triplet, exact_svd
 from qpass_cli.linalg.factors import Factors, error_floor, truncation_errors
-from qpass_cli.linalg.method import DEFAULT_PASSES, Method, MethodOptions, Size, choose_method, choose_size, either_seed
-from qpass_cli.linalg.quaternion import dimension, join_numbers, split_numbers
+from qpass_cli.linalg.method import (
+    DEFAULT_PASSES,
+    Method,
+    MethodOptions,
+    Size,
+    check_rank,
+    choose_method,
+    choose_size,
+    either_seed,
+)
+from qpass_cli.linalg.quaternion import dimension, join_numbers, with_components
 from qpass_cli.linalg.sources.base import Adjoint, Source
 from qpass_cli.linalg.sources.centred import centred
 from qpass_cli.linalg.sources.dispatch import as_source
@@ -232,11 +241,7 @@ def _short_side(source: Source) -> int:
 
 
 def _fitting_rank(source: Source, size: Size) -> int:
-    if size.tol is not None:
-        return min(size.rank, _short_side(source))
-    rows, columns = source.shape
-    matrix = f"a {rows} x {columns} matrix" if rows else f"a matrix of {columns} columns"
-    return check_integer(f"the rank of {matrix}", size.rank, 1, _short_side(source))
+    return check_rank(size.rank, *source.shape) if size.tol is None else min(size.rank, _short_side(source))
 
 
 def widen_sketch(source: Source, rank: int, method: Method) -> Method:
@@ -322,7 +327,7 @@ def _sketch_and_run(
     vectors = (near.u if prefers_adjoint(source.shape, method) else near.v)[:, :rank]
 
     def started(sketch: Array) -> Array:
-        sketch[:, : vectors.shape[1]] = vectors if near.algebra == "quaternion" else split_numbers(vectors)
+        sketch[:, : vectors.shape[1]] = with_components(vectors)
         return sketch
 
     return run_budgeted(source, rank, method, generator, started)

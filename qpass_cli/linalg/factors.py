@@ -20,8 +20,8 @@ from qpass_cli.linalg.quaternion import (
     conjugate_transpose,
     join_numbers,
     matmul,
-    split_numbers,
     times,
+    with_components,
 )
 from qpass_cli.linalg.sources.base import unmasked
 
@@ -135,7 +135,7 @@ class Factors:
         entry of u's vector real and positive: the first that is within 0.1 % of the largest. Vectors of equal singular
         values can still mix.
         """
-        u, v = (self.u, self.v) if self.algebra == "quaternion" else (split_numbers(self.u), split_numbers(self.v))
+        u, v = with_components(self.u), with_components(self.v)
         sizes = np.linalg.norm(u, axis=2)
         leading = np.argmax(sizes >= 0.999 * sizes.max(axis=0), axis=0), np.arange(self.rank)
         turns = conjugate(u[leading]) / sizes[leading][:, None]

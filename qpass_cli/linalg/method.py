@@ -62,6 +62,12 @@ def choose_size(rank: int | None, tol: float | None, max_rank: int | None) -> Si
     return Size(rank, None)
 
 
+def check_rank(rank: int, rows: int, columns: int) -> int:
+    """Check that a rank fits a matrix. A stream has 0 rows until they are counted."""
+    matrix = f"a {rows} x {columns} matrix" if rows else f"a matrix of {columns} columns"
+    return check_integer(f"the rank of {matrix}", rank, 1, min(rows or columns, columns))
+
+
 def choose_layout(layout: Layout | None, rank: int | None) -> Layout:
     """Choose which matrix of an image to factor. A rank alone asks for the paper's method."""
     if layout is None:

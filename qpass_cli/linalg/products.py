@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from importlib import import_module
 from types import ModuleType
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -111,23 +111,23 @@ def multiply_blocks(
 
 def multiply_adjoint_blocks(blocks: Blocks, thin: Array, components: int, reading: Reading = _PLAIN_READING) -> Array:
     """Return X^H thin, where X has these blocks."""
-    totals: list[Array] = []  # The sum so far, once there is one.
+    total: Array | None = None  # The sum so far.
     unfolded: Array | None = None  # The same for the blocks that take one GEMM, which are folded together at the end.
     scratch: Array | None = None
     for start, block in gathered(blocks, thin, len(thin)):
         rows = thin[start : start + len(block)]
         origin = reading.origin_of(block)
-        if found := reading.compiled and _tiled_blocks().add_adjoint_product(block, origin, rows, *totals):
-            totals = [found[0]]
-            reading.note(start, block, found[1])
+        if found := reading.compiled and _tiled_blocks().add_adjoint_product(block, origin, rows, total):
+            total, squares = found
+            reading.note(start, block, squares)
             continue
         block = reading.finished(start, block)
         if eightfold.pays(block.shape, thin.shape[1]):
-            totals = [sum(totals, eightfold.product(block, rows, adjoint=True))]
+            total = _added(eightfold.product(block, rows, adjoint=True), total)
             continue
         if planar.pays(block, thin):
-            totals = totals or [np.zeros((block.shape[1], *thin.shape[1:]), thin.dtype)]
-            planar.add_adjoint_product(block, rows, totals[0])
+            total = np.zeros((block.shape[1], *thin.shape[1:]), thin.dtype) if total is None else total
+            planar.add_adjoint_product(block, rows, total)
             continue
         for top, part in _converted(0, block, thin.dtype):
             operands = flatten(rows[top : top + len(part)]).T, flatten(part)
@@ -136,7 +136,11 @@ def multiply_adjoint_blocks(blocks: Blocks, thin: Array, components: int, readin
             else:
                 scratch = np.matmul(*operands, out=scratch)
                 unfolded += scratch
-    return totals[0] if unfolded is None else sum(totals, fold(unfolded, components))
+    return cast(Array, total) if unfolded is None else _added(fold(unfolded, components), total)
+
+
+def _added(part: Array, total: Array | None) -> Array:
+    return part if total is None else np.add(part, total, out=part)
 
 
 def stack_rows(parts: Iterator[Array], rows: int) -> Array:

@@ -7,6 +7,7 @@ when orthonormality is assured, and a well-conditioned sketch needs a single rou
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 
@@ -77,16 +78,14 @@ def _row_chunks(q: Array) -> Iterator[Array]:
     return (flatten(q[start : start + step]) for start in range(0, len(q), step))
 
 
+@np.errstate(all="ignore")  # The caller checks the range.
 def gram_matrix(q: Array) -> Float64:
     """Return q^H q, summed in float64 whatever the precision of q."""
 
+    @np.errstate(all="ignore")  # A new thread has its own settings.
     def of_rows(rows: Array) -> Float64:
-        products = np.zeros((q.shape[1] * q.shape[2],) * 2)
-        with np.errstate(all="ignore"):  # The caller checks the range.
-            for chunk in _row_chunks(rows):
-                precise = chunk.astype(np.float64, copy=False)
-                products += precise.T @ precise
-        return products
+        precise = (chunk.astype(np.float64, copy=False) for chunk in _row_chunks(rows))
+        return reduce(np.add, (chunk.T @ chunk for chunk in precise))
 
     if replaces_blas() and len(q) > 4 * q.shape[1]:
         return fold(np.add(*thread_map(of_rows, np.array_split(q, 2))), q.shape[2])
@@ -95,8 +94,7 @@ def gram_matrix(q: Array) -> Float64:
 
 def _gram_in_range(q: Array) -> tuple[Array, Array]:
     """Rescale, in place, columns whose squares would leave the range. Return the Gram matrix and scales."""
-    with np.errstate(all="ignore"):
-        gram = gram_matrix(q)
+    gram = gram_matrix(q)
     squares = np.diagonal(gram[..., 0])
     limit = float(np.finfo(q.dtype).max) ** 0.8
     if np.all((squares > 1 / limit) & (squares < limit)):

@@ -96,6 +96,11 @@ def join_numbers(x: Array) -> Array:
     return x[..., 0] if x.shape[-1] == 1 else x
 
 
+def with_components(matrix: Array) -> Array:
+    """Undo `join_numbers` for a matrix."""
+    return matrix if matrix.ndim == 3 else split_numbers(matrix)
+
+
 def matmul(a: Array, b: Array) -> Array:
     """Return the product of two matrices over one algebra, which for quaternions is Hamilton's."""
     a, b = as_full(a), as_full(b)

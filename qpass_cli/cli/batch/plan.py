@@ -136,7 +136,7 @@ def _joined(items: list[Input], jobs: list[Job | str], naming: Naming, reading: 
 
 
 def _matrix_job(name: str, writing: Writing, naming: Naming, spool: Spool) -> Job:
-    from qpass_cli.linalg.sources.files import is_zarr
+    from qpass_cli.linalg.readers.datasets import is_zarr
 
     path = Path(name).absolute()
     planned = naming.outputs(Input.named(name), writing.output, None, many=False, found=False)

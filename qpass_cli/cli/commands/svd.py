@@ -134,14 +134,16 @@ def _work(request: _Request, job: Job) -> Record:
 
 def _open(request: _Request, job: Job) -> Source:
     from qpass_cli.imaging.matrices import holds_frames, open_matrix
-    from qpass_cli.linalg.sources.dispatch import as_stored
     from qpass_cli.linalg.sources.files import open_as_dask_array
 
     name, memory, variable = job.input.name, request.memory, request.variable
     if request.scheduler:
         if holds_frames(Path(name)):
             raise QpassError("frames are decoded in order, on one machine; leave out --scheduler")
-        return as_stored(open_as_dask_array(Path(name), memory=memory, variable=variable))
+        array = open_as_dask_array(Path(name), memory=memory, variable=variable)  # This tells if Dask is missing.
+        from qpass_cli.linalg.sources.cluster import DaskSource
+
+        return DaskSource(array)
     file: BinaryIO | Path | str = sys.stdin.buffer if name == STANDARD_STREAM else name
     if name == STANDARD_STREAM and is_video(_peeked()):  # It can be far larger than memory.
         file = cast(Path, job.outputs.spool.drain(sys.stdin.buffer))

@@ -22,6 +22,9 @@ HDF5_MAGIC, NETCDF_MAGIC = b"\x89HDF\r\n\x1a\n", b"CDF"
 Index = slice | tuple[slice, ...]
 Attributes = Mapping[str, Any]
 
+# The attributes that name the arrays of coordinates, and those that say how values are stored.
+_COORDINATE_KEYS = ("bounds", "climatology", "coordinates")
+_PACKING_KEYS = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 _NETCDF_UNWRITTEN = 9.969209968386869e36  # What NetCDF leaves in floats that were never written.
 
 
@@ -86,10 +89,8 @@ def _text(attribute: object) -> str:
 
 def _choose(arrays: Mapping[str, tuple[Any, Attributes]], variable: str | None) -> str:
     """Choose among arrays, each with its attributes. Those that only give another's coordinates must be named."""
-    keys = ("bounds", "climatology", "coordinates")
-    auxiliary = {
-        name for _, attributes in arrays.values() for key in keys for name in _text(attributes.get(key)).split()
-    }
+    named = (_text(attributes.get(key)) for _, attributes in arrays.values() for key in _COORDINATE_KEYS)
+    auxiliary = " ".join(named).split()
     shapes = {
         name: tuple(array.shape or ())
         for name, (array, _) in arrays.items()
@@ -140,9 +141,7 @@ def open_hdf5(path: Path, variable: str | None) -> Dataset:
         file.visit(names.append)
         arrays = {name: (node, node.attrs) for name in names if isinstance(node := file[name], h5py.Dataset)}
         array, attributes = arrays[name := _choose(arrays, variable)]
-        unwritten = (
-            [_NETCDF_UNWRITTEN] if array.dtype.kind == "f" and array.fillvalue.item() == _NETCDF_UNWRITTEN else []
-        )
+        unwritten = [_NETCDF_UNWRITTEN] * (array.dtype.kind == "f" and array.fillvalue.item() == _NETCDF_UNWRITTEN)
         return _dataset(partial(_hdf5_slice, path, name), array, attributes, *unwritten)
 
 
@@ -160,9 +159,8 @@ def open_netcdf(path: Path, variable: str | None) -> Dataset:
             raise FormatError("NetCDF's CDF-5 format is not read; convert it with nccopy -k nc4")
 
     def describe(variables: Mapping[str, Any]) -> Dataset:
-        keys = ("bounds", "climatology", "coordinates", "scale_factor", "add_offset", "_FillValue", "missing_value")
         arrays = {
-            name: (stored.data, {key: getattr(stored, key, None) for key in (*keys, "_Unsigned")})
+            name: (stored.data, {key: getattr(stored, key, None) for key in _COORDINATE_KEYS + _PACKING_KEYS})
             for name, stored in variables.items()
         }
         array, attributes = arrays[name := _choose(arrays, variable)]

@@ -1,13 +1,14 @@
 """Matrix Market files, sparse or dense.
 
 SciPy's reader takes as much of a word as is a number, so that it reads a decimal comma or a fraction in an integer file
-as a whole number, without a word. This one refuses what it cannot read exactly.
+as a whole number, with no warning. This one refuses what it cannot read exactly.
 """
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -73,14 +74,9 @@ def _read_banner(line: str, number: int) -> tuple[bool, str, str]:
 
 def _numbers(lines: Sequence[str], chosen: Sequence[int], width: int) -> Float64:
     """Return the numbers on the chosen lines, each of which must have `width` of them."""
-    try:
-        if (
-            chosen
-            and (table := np.loadtxt([lines[index] for index in chosen], comments="%", ndmin=2)).shape[1] == width
-        ):
+    with suppress(ValueError):  # The slow way reads more spellings, and finds the line at fault.
+        if chosen and (table := np.loadtxt([lines[i] for i in chosen], comments="%", ndmin=2)).shape[1] == width:
             return table
-    except ValueError:
-        pass  # The slow way reads more spellings, and finds the line at fault.
     table = np.empty((len(chosen), width))
     for row, index in zip(table, chosen, strict=True):
         words = lines[index].partition("%")[0].translate(_FORTRAN_EXPONENT).split()

@@ -10,6 +10,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import chain, islice, pairwise
 from typing import NamedTuple
 
@@ -130,7 +131,7 @@ def _count_heading_rows(sample: Sequence[Row], columns: Sequence[int]) -> int:
 
 
 def _is_text(row: Row, columns: Sequence[int]) -> bool:
-    """Say whether a row is a title, a header or a note. A row of numbers with a gap or a slip of the pen is none."""
+    """Say whether a row is a title, a header or a note. A row of numbers with a gap or a typing error is none."""
     words = [cell for cell in row.at(columns) if not is_missing(cell) and not is_quantity(cell)]
     if not (numbers := sum(map(is_quantity, row.at(columns)))):
         return bool(words) or not any(row.at(columns))
@@ -232,13 +233,10 @@ def _values(row: Row, columns: Sequence[int], width: int, mark: str) -> Array:
         raise FormatError(f"line {row.line} has {len(row.cells)} values and most have {width}; make the rows alike")
     joined = " ".join(cells)
     if "_" not in joined and (mark == "." or "." not in joined):  # Plain numbers take the quick way.
-        try:
-            if np.isfinite(
-                values := np.array(cells if mark == "." else [c.replace(",", ".") for c in cells], float)
-            ).all():
+        with suppress(ValueError):
+            values = np.array(cells if mark == "." else [cell.replace(",", ".") for cell in cells], float)
+            if np.isfinite(values).all():
                 return values
-        except ValueError:
-            pass
     numbers = [parse_number(cell, mark) for cell in cells]
     if None not in numbers:
         return np.array(numbers)

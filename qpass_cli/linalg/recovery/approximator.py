@@ -12,7 +12,7 @@ from qpass_cli.errors import QpassError
 from qpass_cli.linalg.driver import factorise, make_generator, widen_sketch
 from qpass_cli.linalg.factors import Factors, error_floor
 from qpass_cli.linalg.method import Method
-from qpass_cli.linalg.quaternion import as_components, join_numbers, split_numbers
+from qpass_cli.linalg.quaternion import as_components, join_numbers, with_components
 from qpass_cli.linalg.sources.arrangement import Arrangement, arrange, is_quaternion_shape
 from qpass_cli.linalg.sources.arrays import ArraySource
 from qpass_cli.linalg.sources.base import unmasked
@@ -22,7 +22,7 @@ TOLERANCE = 1e-9  # A loop has converged when a round changes the estimate by le
 
 
 def as_matrix(x: Any, *, takes_masked: bool = False) -> tuple[Float64, Arrangement]:
-    """Return a copy of a dense matrix as components in float64, and what it was. Masked entries may become NaN."""
+    """Return a copy of a dense matrix as components in float64, and its arrangement. Masked entries may become NaN."""
     if hasattr(x, "tocsr"):
         raise QpassError("the matrix is sparse; give a dense array, with NaN for any entries that are not known")
     try:
@@ -90,5 +90,4 @@ def with_values(factors: Factors, values: Array) -> Factors:
 
 def product_of(factors: Factors) -> Float64:
     """Return u diag(s) v^H as components. That of a pure matrix has no real part."""
-    product = factors.reconstruct(like_source=True)
-    return product if factors.algebra == "quaternion" else split_numbers(product)
+    return with_components(factors.reconstruct(like_source=True))

@@ -12,7 +12,7 @@ from qpass_cli.arrays import Array, Float64, Mask, Seed
 from qpass_cli.choices import Algorithm
 from qpass_cli.errors import QpassError, check_integer, notify, spelled
 from qpass_cli.linalg.factors import Factors
-from qpass_cli.linalg.method import choose_method, either_seed
+from qpass_cli.linalg.method import check_rank, choose_method, either_seed
 from qpass_cli.linalg.quaternion import dimension, join_numbers, norm
 from qpass_cli.linalg.recovery.approximator import (
     MAX_ITERATIONS,
@@ -116,8 +116,7 @@ def complete(
     """
     method = choose_method(passes=passes, oversample=oversample, algorithm=algorithm, default_passes=2)
     matrix, arrangement = as_matrix(x, takes_masked=missing is None)
-    rows, columns, _ = matrix.shape
-    rank = check_integer(f"the rank of a {rows} x {columns} matrix", rank, 1, min(rows, columns))
+    rank = check_rank(rank, *matrix.shape[:2])
     iterations, known = check_integer("iterations", iterations, 1), _known_values(matrix, missing)
     matrix[~known] = 0
     finite_norm(matrix)
@@ -138,7 +137,7 @@ def complete(
 
 
 class _Estimator:
-    """The low-rank step of `complete`. Its notes explain the two stages of shrinking."""
+    """The low-rank step of `complete`. The notes of that function explain the two stages of shrinking."""
 
     factors: Factors
 
@@ -164,9 +163,7 @@ class _Estimator:
     def _shrunk(self, values: Float64) -> Float64:
         kept, beyond = values[: self._rank], float(values[self._rank :].sum())
         if self._is_last_stage:
-            return kept - self._missing_share * beyond * np.divide(
-                beyond, kept, out=np.zeros_like(kept), where=kept > 0
-            )
+            return kept - self._missing_share * beyond**2 / np.where(kept > 0, kept, np.inf)
         falling = _THRESHOLD_DECAY * min(self._threshold, values[0])
         self._threshold, self._is_falling = max(falling, beyond), falling > max(beyond, TOLERANCE * values[0])
         return np.maximum(kept - self._threshold, 0)

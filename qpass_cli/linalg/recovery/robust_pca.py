@@ -11,7 +11,7 @@ from qpass_cli.arrays import Array, Float64, Seed
 from qpass_cli.choices import Algorithm
 from qpass_cli.errors import check_integer, check_number, notify, spelled
 from qpass_cli.linalg.factors import Factors
-from qpass_cli.linalg.method import choose_method, either_seed
+from qpass_cli.linalg.method import check_rank, choose_method, either_seed
 from qpass_cli.linalg.quaternion import join_numbers, norm
 from qpass_cli.linalg.recovery.approximator import (
     MAX_ITERATIONS,
@@ -100,8 +100,7 @@ def robust_pca(
     method = choose_method(passes=passes, oversample=oversample, algorithm=algorithm, default_passes=2)
     matrix, arrangement = as_matrix(x)
     rows, columns, _ = matrix.shape
-    if rank is not None:
-        rank = check_integer(f"the rank of a {rows} x {columns} matrix", rank, 1, min(rows, columns))
+    rank = None if rank is None else check_rank(rank, rows, columns)
     weight = 1 / math.sqrt(max(rows, columns)) if weight is None else check_number("weight", weight)
     iterations = check_integer("iterations", iterations, 1)
     finite_norm(matrix)

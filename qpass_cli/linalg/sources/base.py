@@ -104,9 +104,9 @@ class Source(ABC):
         """Return an orthonormal basis Q of X thin, and X^H Q."""
         raise QpassError("fused (one pass) needs the rows of the matrix; give an operator 2 or more passes")
 
-    def sweep_with_mean(self, thin: Array) -> tuple[Array, Array, Float64]:
-        """Return what `sweep` does, and the mean row. Centring asks this of a source that cannot shift."""
-        return (*self.sweep(thin), np.zeros(0))
+    def known_mean(self) -> Float64:
+        """Return the mean row, if that takes no pass, and otherwise nothing. This serves sources that cannot shift."""
+        return np.zeros(0)
 
     def dense(self) -> Array:
         """Return all of X, in memory."""
@@ -168,9 +168,9 @@ class ResidentSource(Source):
         basis, _ = self.algebra.qr(self._product(thin))
         return basis, self._adjoint_product(basis)
 
-    def sweep_with_mean(self, thin: Array) -> tuple[Array, Array, Float64]:
+    def known_mean(self) -> Float64:
         means = self._adjoint_product(mean_taker(self.shape[0], self.dtype, self.components))
-        return (*self.sweep(thin), conjugate(means[:, 0]).astype(np.float64))
+        return conjugate(means[:, 0]).astype(np.float64)
 
 
 class Adjoint(Source):

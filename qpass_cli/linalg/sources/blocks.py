@@ -115,13 +115,11 @@ class BlockSource(StoredSource):
         bases: list[Array] = []
         pieces: list[Piece] = []
         with self._pass_over(self._read()) as (blocks, reading):
-            multiplier = Multiplier(thin, self.components, reading)
+            multiplier, unmeasured = Multiplier(thin, self.components, reading), reading._replace(measure=None)
             for start, block in gathered(blocks, thin, self.shape[0]):
                 basis, r = qr(multiplier.times(start, block), overwrite=True)
                 bases.append(basis)
-                projected = multiply_adjoint_blocks(
-                    [(0, block)], basis, self.components, reading._replace(measure=None)
-                )
+                projected = multiply_adjoint_blocks([(0, block)], basis, self.components, unmeasured)
                 pieces = [merge(*pieces, Piece(r, projected))]
         return assemble_basis(pieces[0], bases), pieces[0].projected
 
@@ -164,7 +162,7 @@ class RowBlocks(BlockSource):
     (1, (50, 1), (120, 1))
     """
 
-    _has_large_blocks = False  # Their size is not known beforehand.
+    _has_large_blocks = False  # The blocks' size is not known beforehand.
 
     def __init__(
         self,

@@ -34,7 +34,7 @@ class CentredSource(Source):
 
     def __init__(self, source: Source) -> None:
         super().__init__(source.shape, source.dtype, source.components)
-        self._source, self._rest = source, np.zeros(0)  # The mean that is left after the shift, once it is known.
+        self._source, self._rest = source, source.known_mean()  # The mean that the shift leaves, once it is known.
         self.passes, self.bytes_read = source.passes, source.bytes_read
         self.measures_norm = source.measures_norm or source.norm is not None
         self.follows_thin_precision, self.knows_rows = source.follows_thin_precision, source.knows_rows
@@ -75,11 +75,8 @@ class CentredSource(Source):
 
     def sweep(self, thin: Array) -> tuple[Array, Array]:
         """Sweep X, and then correct the result. P changes the basis along just one direction."""
-        if self._source.shift:
-            (basis, product), rest = self._source.sweep(thin), None
-        else:
-            basis, product, rest = self._source.sweep_with_mean(thin)
-        self._note_pass(rest)
+        basis, product = self._source.sweep(thin)
+        self._note_pass()
         means = basis.mean(axis=0, keepdims=True, dtype=np.float64)
         if not (size := norm(means)):
             return basis, product

@@ -106,10 +106,8 @@ class DaskSource(StoredSource):
         if self.shift is None:
             return []
         if self.norm is None:
-            origins = [
-                dask.delayed(_first_row)(block, left)
-                for block, left in zip(self._stored[0], self._edges[1], strict=False)
-            ]
+            tops = zip(self._stored[0], self._edges[1], strict=False)
+            origins = [dask.delayed(_first_row)(block, left) for block, left in tops]
         else:
             origins = [dask.delayed(self.shift.origin[a:b], traverse=False) for a, b in pairwise(self._edges[1])]
         self._blocks, sums = np.empty((2, *self._stored.shape), object)

@@ -20,16 +20,11 @@ from qpass_cli.linalg.sources.operators import embedded_in_quaternions, from_lin
 from qpass_cli.linalg.sources.sparse import SparseSource
 
 
-def as_source(x: Any, memory: int | str | None = None, *, quaternion: bool = True) -> Source:
+def as_source(x: Any, memory: int | str | None = None, *, quaternion: bool) -> Source:
     """Return `x` as a quaternion matrix, or else as the real or complex matrix of its numbers."""
     source = _open(x, None if memory is None else parse_memory(memory), quaternion=quaternion)
     source.read_as("quaternion" if quaternion else "complex" if source.is_complex else "real")
     return source
-
-
-def as_stored(x: Any) -> Source:
-    """Return an array or a file's matrix as a source, whose algebra the caller has still to choose."""
-    return _open(x, None, quaternion=False)
 
 
 def _open(x: Any, budget: int | None, *, quaternion: bool) -> Source:
@@ -81,10 +76,9 @@ def _from_sequence(items: Sequence[Any], budget: int | None, *, quaternion: bool
     if items and all(getattr(item, "ndim", 0) == (3 if quaternion else 2) for item in items):
         shape = (sum(len(item) for item in items), *items[0].shape[1:])
         return RowBlocks(items, shape, np.result_type(*{item.dtype for item in items}))
+    rows = [unmasked(x[None], row)[0] if hasattr(x, "_mask") else x for row, x in enumerate(items)]
     try:
-        array = np.asarray([unmasked(x[None], row)[0] if hasattr(x, "_mask") else x for row, x in enumerate(items)])
-    except QpassError:
-        raise
+        array = np.asarray(rows)
     except ValueError as error:
         raise QpassError(f"the {len(items)} items differ in shape; give one array, or RowBlocks(blocks)") from error
     return _open(array, budget, quaternion=quaternion)

@@ -10,7 +10,6 @@ import numpy as np
 
 from qpass_cli.errors import FormatError, QpassError, import_extra, spelled
 from qpass_cli.linalg.readers import archives, datasets
-from qpass_cli.linalg.readers.datasets import is_zarr
 from qpass_cli.linalg.readers.matrix_market import is_matrix_market, read_matrix_market
 from qpass_cli.linalg.readers.tables import read_table
 from qpass_cli.linalg.readers.text import may_be_text, text_lines
@@ -23,8 +22,6 @@ from qpass_cli.linalg.sources.sparse import SparseSource
 
 if TYPE_CHECKING:
     import dask.array
-
-__all__ = ["is_zarr", "open_array", "open_as_dask_array"]
 
 _HEAD_BYTES = 4096
 _HDF5_STARTS = (0, 512, 1024, 2048)  # A block of the user's own may come first.
@@ -60,7 +57,7 @@ def open_as_dask_array(path: Path, *, memory: int | str | None = None, variable:
 def _open_path(path: Path, variable: str | None) -> Any:
     """Return an array that can be sliced by rows, or a sparse matrix."""
     if path.is_dir():
-        if not is_zarr(path):
+        if not datasets.is_zarr(path):
             raise FormatError("the folder is not a Zarr array, and holds no frames; give a matrix file")
         return datasets.open_zarr(path, variable)
     with path.open("rb", buffering=0) as stream:

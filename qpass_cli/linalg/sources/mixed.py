@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
 from qpass_cli.arrays import Array
 from qpass_cli.errors import QpassError, spelled
 from qpass_cli.linalg.sources.base import Source
+
+Result = TypeVar("Result")
 
 # Within these, the norm of a matrix keeps its products clear of both ends of float32.
 _RANGE = (1e-25, 1e30)
@@ -22,36 +25,26 @@ class MixedSource(Source):
         self.knows_rows = source.knows_rows
         self._source, self._last = source, source.passes + passes
 
-    def _lowered(self, thin: Array) -> Array:
-        return (
-            thin.astype(np.float64, copy=False)
-            if self._source.passes + 1 >= self._last
-            else thin.astype(np.float32, copy=False)
-        )
+    def _in_precision(self, thin: Array) -> Array:
+        """Return a thin matrix in the precision of the pass that comes next."""
+        return thin.astype(np.float64 if self._source.passes + 1 >= self._last else np.float32, copy=False)
 
-    def _checked(self, multiply: Callable[[Array], Array], thin: Array) -> Array:
+    def _checked(self, read: Callable[[Array], Result], thin: Array) -> Result:
         with np.errstate(over="ignore", invalid="ignore"):
-            product = multiply(self._lowered(thin))
+            result = read(self._in_precision(thin))
         if (norm := self._source.norm) and not _RANGE[0] < norm < _RANGE[1]:
             raise QpassError(
                 f"a norm of {norm:.3g} is beyond float32; scale the matrix, or use {spelled('precision', 'full')}"
             )
-        # The last two bases reach the result, so they must be orthonormal in float64.
-        return product.astype(np.float64, copy=False) if self._source.passes + 1 >= self._last else product
+        return result
 
+    # A product is the next pass's operand. So the last two bases, which reach the result, are orthonormal in float64.
     def apply(self, thin: Array) -> Array:
-        return self._checked(self._source.apply, thin)
+        return self._in_precision(self._checked(self._source.apply, thin))
 
     def apply_adjoint(self, thin: Array) -> Array:
-        return self._checked(self._source.apply_adjoint, thin)
+        return self._in_precision(self._checked(self._source.apply_adjoint, thin))
 
     def sweep(self, thin: Array) -> tuple[Array, Array]:
-        bases = []
-
-        def projected(operand: Array) -> Array:
-            basis, product = self._source.sweep(operand)
-            bases.append(basis)
-            return product
-
-        product = self._checked(projected, thin)
-        return bases[0], product
+        basis, product = self._checked(self._source.sweep, thin)
+        return basis, self._in_precision(product)

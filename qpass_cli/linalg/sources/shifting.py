@@ -39,7 +39,7 @@ class Shifter:
             if self._is_first_pass:
                 shift.sums += _column_sums(rows) - len(rows) * self._origin.astype(np.float64)
             return block
-        # Bytes stay small, for the sake of video.
+        # Differences of bytes are kept in int16, which halves the memory that a video's blocks take.
         dtype = np.dtype(np.int16) if self._holds_bytes and block.itemsize == 1 else self._dtype
         rows = np.subtract(rows, self._origin.astype(dtype, copy=False), dtype=dtype)
         if self._is_first_pass:

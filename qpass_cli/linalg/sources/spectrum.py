@@ -6,23 +6,22 @@ A thin operand is a `Thin`. A pass multiplies every frequency once, and so reads
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from qpass_cli.arrays import Array
-from qpass_cli.linalg.algebra import DenseAlgebra
 from qpass_cli.linalg.exact import exact_svd
 from qpass_cli.linalg.products import multiply_adjoint_blocks
-from qpass_cli.linalg.quaternion import from_complex_rows, to_complex
+from qpass_cli.linalg.qr import qr as quaternion_qr
+from qpass_cli.linalg.quaternion import from_complex_rows, matmul, to_complex
 from qpass_cli.linalg.sources.base import ResidentSource
 from qpass_cli.linalg.tensor import from_spectrum, to_spectrum
 from qpass_cli.runtime.threads import thread_map
 
 # The matrices of all frequencies: quaternion ones of (m, n, 4), and complex ones of (2m, 2n).
 Thin = list[Array]
-
-_QUATERNION = DenseAlgebra()
 
 
 def _is_complex(matrix: Array) -> bool:
@@ -46,13 +45,7 @@ def from_frequencies(matrices: Thin, slices: int) -> Array:
     )
 
 
-class _Factored(NamedTuple):
-    u: Thin
-    s: Thin
-    v: Thin
-
-
-def svd_of_each(matrices: Thin, rank: int) -> _Factored:
+def svd_of_each(matrices: Thin, rank: int) -> tuple[Thin, ...]:
     """Return the truncated SVD at each frequency.
 
     A complex matrix keeps twice the rank, since the complex adjoint of a quaternion matrix has each value twice.
@@ -64,11 +57,11 @@ def svd_of_each(matrices: Thin, rank: int) -> _Factored:
         u, s, rows = np.linalg.svd(matrix, full_matrices=False)
         return u[:, : 2 * rank], s[: 2 * rank], rows[: 2 * rank].conj().T
 
-    return _Factored(*map(list, zip(*thread_map(svd, matrices), strict=True)))
+    return tuple(map(list, zip(*thread_map(svd, matrices), strict=True)))
 
 
 def _times(matrix: Array, thin: Array) -> Array:
-    return matrix @ thin if _is_complex(matrix) else _QUATERNION.matmul(matrix, thin)
+    return matrix @ thin if _is_complex(matrix) else matmul(matrix, thin)
 
 
 def _adjoint_times(matrix: Array, thin: Array) -> Array:
@@ -80,7 +73,9 @@ class SpectrumAlgebra:
 
     def qr(self, thin: Any, *, rough: bool = False) -> Any:
         def qr(matrix: Array) -> tuple[Array, Array]:
-            return _complex_qr(matrix) if _is_complex(matrix) else _QUATERNION.qr(matrix, rough=rough)
+            if _is_complex(matrix):  # NumPy's QR would turn single precision into double.
+                return linalg.qr(matrix, overwrite_a=True, mode="economic", check_finite=False)
+            return quaternion_qr(matrix, overwrite=True, rough=rough)
 
         return tuple(map(list, zip(*thread_map(qr, thin), strict=True)))
 
@@ -92,13 +87,6 @@ class SpectrumAlgebra:
 
     def stack(self, blocks: Sequence[Any]) -> Any:
         return [np.concatenate(matrices, axis=1) for matrices in zip(*blocks, strict=True)]
-
-
-def _complex_qr(matrix: Array) -> tuple[Array, Array]:
-    """Return the thin QR from SciPy, since NumPy's would turn single precision into double."""
-    from scipy.linalg import qr
-
-    return qr(matrix, overwrite_a=True, mode="economic", check_finite=False)
 
 
 class SpectrumSource(ResidentSource):

@@ -190,13 +190,9 @@ def multiply_tile(typing: Any, like: Any, adjoint: Any, vectors: Any, depth: Any
         for turned, count in product((0, 1), range(1, len(TILE_ROWS) + 1)):
             # With constant strides, the addresses of a whole tile take two registers.
             pitch, item = PITCHES[turned] * working.itemsize, working.itemsize
-            with (
-                writer.when(arguments[1], turned),
-                writer.when(arguments[2], count),
-                _tile_loop(
-                    writer, working, count, (item, pitch) if turned else (pitch, item), arguments[3], places
-                ) as term,
-            ):
+            strides = (item, pitch) if turned else (pitch, item)
+            tile_loop = _tile_loop(writer, working, count, strides, arguments[3], places)
+            with writer.when(arguments[1], turned), writer.when(arguments[2], count), tile_loop as term:
                 writer.prefetch(writer.offset(places[4], term, places[5]))
                 _write_prefetch(writer, cursor, *ahead[2:])
         return context.make_tuple(builder, signature.return_type, [builder.load(slot) for slot in cursor])
@@ -229,10 +225,8 @@ def _tile_loop(
         yield first
         for step in range(UNROLL):
             term = writer.offset(first, step)
-            left_column, right_row = (
-                writer.offset(left, term, along),
-                writer.offset(right, term, vectors * REGISTER_BYTES),
-            )
+            left_column = writer.offset(left, term, along)
+            right_row = writer.offset(right, term, vectors * REGISTER_BYTES)
             # Whichever operand has fewer values stays in registers, and the other passes through one.
             numbers: dict[int, Value] = {}
             columns: dict[int, Value] = {}

@@ -76,10 +76,8 @@ def multiply(x: Matrix, origin: Origin, adjoint: bool, right: Array, panels: Int
                 for panel in range(len(panels)):
                     vectors = panels[panel]
                     tile_rows, panel_bytes = TILE_ROWS[vectors - 1], DEPTH * vectors * REGISTER_BYTES
-                    next_panel, panel_pace = (
-                        panel_address + panel_bytes,
-                        vectors * REGISTER_BYTES * tile_rows // BAND + 1,
-                    )
+                    next_panel = panel_address + panel_bytes
+                    panel_pace = vectors * REGISTER_BYTES * tile_rows // BAND + 1
                     for row in range(0, height, tile_rows):
                         target = place + row * total.strides[1]
                         places = left + row * down, panel_address, target, total.strides[1], next_panel, panel_pace
