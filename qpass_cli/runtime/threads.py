@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache
 from typing import TYPE_CHECKING, TypeVar, cast
@@ -19,7 +19,8 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
-_replaces_blas = ContextVar("replaces_blas", default=False)
+# Within `in_place_of_blas`, the cores that no thread has taken.
+_free_cores: ContextVar[threading.Semaphore | None] = ContextVar("free_cores", default=None)
 
 
 def core_count() -> int:
@@ -60,9 +61,15 @@ def thread_map(function: Callable[[Item], Result], items: Iterable[Item], progre
         return gathered(map(function, work))
     from concurrent.futures import ThreadPoolExecutor
 
+    core = a_core()
+
+    def on_a_core(item: Item) -> Result:
+        with core:
+            return function(item)
+
     pool = ThreadPoolExecutor(count, initializer=_thread_limit.set, initargs=(1,))
     try:
-        return gathered(pool.map(function, work))
+        return gathered(pool.map(on_a_core, work))
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -107,17 +114,23 @@ serial_blas = _SerialBlas()
 @contextmanager
 def in_place_of_blas() -> Iterator[None]:
     """Give `thread_map` the threads that BLAS was allowed, and BLAS one, within the block."""
-    if _replaces_blas.get():
+    if replaces_blas():
         yield
         return
     allowed = [library["num_threads"] for library in _blas_controller().select(user_api="blas").info()]
-    token = _replaces_blas.set(True)
+    count = min(max(allowed, default=1), thread_count())
+    token = _free_cores.set(threading.Semaphore(count))
     try:
-        with limit_threads(min(max(allowed, default=1), _thread_limit.get() or core_count())), serial_blas:
+        with limit_threads(count), serial_blas:
             yield
     finally:
-        _replaces_blas.reset(token)
+        _free_cores.reset(token)
 
 
 def replaces_blas() -> bool:
-    return _replaces_blas.get()
+    return _free_cores.get() is not None
+
+
+def a_core() -> AbstractContextManager[object]:
+    """Return a context that takes one of the cores of `in_place_of_blas`, so that `thread_map` leaves it alone."""
+    return _free_cores.get() or nullcontext()

@@ -16,6 +16,7 @@ from qpass_cli.imaging.sequences.frames import Frames
 from qpass_cli.linalg.sources.arrangement import arrange, factoring_with
 from qpass_cli.linalg.sources.blocks import BlockSource
 from qpass_cli.linalg.sources.memory import read_ahead, rows_per_block
+from qpass_cli.runtime.threads import a_core
 
 _MOST_BLOCK_BYTES = 56 << 20  # Larger blocks are no quicker, and the first and last cannot overlap the decoding.
 
@@ -71,12 +72,13 @@ class FrameSource(BlockSource):
         self.durations, self.is_grey = [], True
         for number, start in enumerate(range(0, count, step)):
             block = rooms[number % 2, : count - start]
-            for index, (picture, duration) in enumerate(islice(frames, len(block))):
-                colour = self._checked(picture, start + index, block.shape[3]).colour
-                for channel in range(block.shape[3]):  # NumPy would copy between planes and pixels value by value.
-                    block[index, ..., channel] = colour[..., channel % picture.channels]
-                self.durations.append(duration)
-                self.is_grey &= picture.channels == 1
+            with a_core():  # The decoder sets the pace of a pass, so the products must not slow it.
+                for index, (picture, duration) in enumerate(islice(frames, len(block))):
+                    colour = self._checked(picture, start + index, block.shape[3]).colour
+                    for channel in range(block.shape[3]):  # NumPy would copy between planes and pixels value by value.
+                        block[index, ..., channel] = colour[..., channel % picture.channels]
+                    self.durations.append(duration)
+                    self.is_grey &= picture.channels == 1
             yield block
         self.frames.notices.give()
 
