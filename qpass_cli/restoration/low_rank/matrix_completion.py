@@ -13,7 +13,7 @@ from qpass_cli.errors import collect_notices, notify
 from qpass_cli.imaging.harmonic_fill import smooth_fill
 from qpass_cli.linalg.driver import factorise, make_generator
 from qpass_cli.linalg.quaternion import norm
-from qpass_cli.linalg.recovery import completion
+from qpass_cli.linalg.recovery import approximator, completion
 from qpass_cli.linalg.sources.arrays import ArraySource
 from qpass_cli.restoration.raster.layers import Layer
 from qpass_cli.restoration.request import PAPER_SMOOTH, Restoration
@@ -55,7 +55,7 @@ def _has_low_rank(layer: Layer, image: Float32, known: Mask, rank: int) -> bool:
     A matrix of low rank has it in any of its rows and columns, so a large one is tried on some of them.
     """
     generator = np.random.default_rng(0)
-    count = round(_TRIAL_ENTRIES * rank * known.size / max(np.count_nonzero(known), 1))
+    count = round(_TRIAL_ENTRIES * rank * known.size / (int(known.sum()) or 1))
     part = np.ix_(*(generator.permutation(side)[:count] for side in known.shape))
     held_out = np.zeros_like(known)
     held_out[part] = known[part] & (generator.random(known[part].shape) < _HELD_OUT_SHARE)
@@ -79,7 +79,7 @@ def _recovered(samples: Array, known: Mask, run: Run) -> Array:
         passes=method.passes,
         oversample=method.oversample,
         algorithm=method.algorithm,
-        iterations=request.iterations or completion.MAX_ITERATIONS,
+        iterations=request.iterations or approximator.MAX_ITERATIONS,
         rng=request.seed,
     )
     rounds = fit.iterations or 1
