@@ -89,6 +89,14 @@ def test_the_kernel_gives_the_factors_that_blas_does(use_kernel, rng, tmp_path, 
     assert (found.passes, found.bytes_read) == (expected.passes, expected.bytes_read)
 
 
+def test_a_files_blocks_leave_room_for_numba(use_kernel, rng, tmp_path):
+    np.save(tmp_path / "x.npy", rng.standard_normal((240, 100)))
+    source, seen = open_matrix(tmp_path / "x.npy", memory=3 * 120 * 800), []
+    source.observer = lambda: seen.append(source.bytes_read)
+    svd(source, 2, passes=1), use_kernel(), svd(source, 2, passes=1)
+    assert list(np.diff([0, *seen]) // 800) == [120] * 2 + [60] * 4
+
+
 def test_one_changed_byte_is_found_under_a_large_mean(use_kernel, rng):
     calls, x = use_kernel(), np.tile(rng.integers(100, 250, (1, 300, 3), np.uint8), (100, 1, 1))
     assert qsvd(x, 1, center=True).s[0] == 0

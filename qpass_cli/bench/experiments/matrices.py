@@ -1,6 +1,6 @@
 """Real, complex and sparse matrices at rank 30, beside scikit-learn's and fbpca's randomized SVD with the same passes
-and the same width of sketch. Then a file of ten times the memory allowed, beside Dask's `svd_compressed` on blocks of
-the same size. Rivals take turns. The ratio is that of the best times, against the quicker peer."""
+and the same width of sketch. Then a file of ten times the memory allowed, beside Dask's `svd_compressed` with the same
+allowance. Rivals take turns. The ratio is that of the best times, against the quicker peer."""
 
 from __future__ import annotations
 

@@ -23,6 +23,7 @@ from qpass_cli.linalg.sources.blocks import BlockSource
 from qpass_cli.linalg.sources.memory import read_ahead, rows_per_block
 
 MAGIC = b"\x93NUMPY"
+_NUMBA_BYTES = 100 * 10**6  # What loading it for the tiled kernel adds to a process. The blocks give that up.
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,8 @@ class NpySource(BlockSource):
         """Divide the file's rows, or its columns, into blocks. Yield each block's first line, and a flat buffer."""
         values = math.prod(self._header.shape) // lines
         line_bytes = max(self.arrangement.row_bytes * self.shape[0] // lines, values * self._header.dtype.itemsize)
-        step = min(lines, rows_per_block(self._memory, line_bytes))
+        memory = max(self._memory - _NUMBA_BYTES, self._memory // 2) if self._is_compiled else self._memory
+        step = min(lines, rows_per_block(memory, line_bytes))
         turns = cycle([np.empty(step * values, self._header.dtype) for _ in range(2)])
         return ((start, next(turns)[: min(step, lines - start) * values]) for start in range(0, lines, step))
 
