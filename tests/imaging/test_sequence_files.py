@@ -115,6 +115,12 @@ def test_a_cut_off_file_gets_one_line_and_no_output(qpass, photo, suffix):
             assert len(error.splitlines()) == 1 and f"a.{suffix}" in error and not list(Path().glob("out/*"))
 
 
+def test_a_gif_that_is_cut_in_its_second_frame_is_not_taken_for_a_still(tmp_path, photo):
+    whole = save_frames(tmp_path / "a.gif", np.stack([photo, photo[::-1]])).read_bytes()
+    with pytest.warns(match="2 frames; only the first"):
+        chosen_frames(whole[:-200], "first").notices.give()
+
+
 def test_limits(qpass, photo, monkeypatch):
     save_frames("a.gif", with_ball(photo[:20, :100], 50, step=1))
     assert "raise --max-pixels" in qpass(f"{COPY} a.gif --max-pixels 2000", status=1).err

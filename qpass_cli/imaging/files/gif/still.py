@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-from contextlib import suppress
 from dataclasses import replace
 
 from qpass_cli.imaging.files import by_pillow
@@ -23,9 +22,11 @@ def read(data: bytes, limits: Limits) -> Contents:
 
     pixels = by_pillow.pixels_of(by_pillow.opened(GifImageFile, data, limits))
     head, others, count = read_head(stream := io.BytesIO(data)), Extensions(), 0
-    with suppress(EOFError, ValueError):  # Damage past the first picture does not spoil it.
+    try:
         for _ in read_images(stream, head, others):
             count += 1
+    except (EOFError, ValueError):  # Damage past the first picture does not spoil it, and is most likely a frame.
+        count += 1
     return replace(survey(head, others), pixels=pixels, frames=count)
 
 
