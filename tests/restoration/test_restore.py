@@ -64,6 +64,12 @@ def test_fading_and_its_cast_are_undone(astronaut, seed):
     assert psnr(scene, restore(damage.faded(scene, seed), skip="blur")) > 26
 
 
+def test_a_yellow_stain_goes_although_blue_reaches_black(astronaut):
+    scene = astronaut[256:, 200:456]
+    stained = (scene * (0.77, 0.72, 0.58) + (36, 30, 2)).round().astype(np.uint8)
+    assert psnr(scene, restore(stained, skip="blur")) > psnr(scene, stained) + 6
+
+
 def test_sepia_stays_one_colour(portrait):
     sepia = (portrait.mean(axis=2, keepdims=True) * 0.6 + (75, 58, 40)).round().astype(np.uint8)
     result = restore(sepia, skip="blur").astype(int)

@@ -30,7 +30,7 @@ from qpass_cli.runtime.threads import serial_blas
 _DONE = {
     "impulses": "removed hot or dead pixels",
     "specks": "removed specks",
-    "scratches": "filled dust and scratches",
+    "scratches": "filled dust or scratches",
     "screen": "removed the dots of a printed screen",
     "stripes": "removed stripes",
     "noise": "removed noise",

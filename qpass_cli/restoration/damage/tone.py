@@ -88,7 +88,9 @@ def find_fading(layer: Layer) -> Fading | None:
     if len(colours := _means(squares)) < _LEAST_SAMPLES:
         return None
     black, white = np.quantile(colours, (_EXTREME, 1 - _EXTREME), axis=0).astype(np.float32)
-    if black.min() < _LEAST_FOG or white.max() > _DULLEST_WHITE or not 40 < (white - black).mean() < _MOST_FADED_RANGE:
+    # A stain, such as yellowed varnish, darkens one channel from end to end, and so hides the fog in it.
+    fog = np.delete(black, white.argmin()) if white.min() < np.median(white) - _MOST_CAST else black
+    if fog.min() < _LEAST_FOG or white.max() > _DULLEST_WHITE or not 40 < (white - black).mean() < _MOST_FADED_RANGE:
         return None
     red, green, blue = colours.mean(axis=0)
     if red >= green >= blue and is_monochrome(colours):
