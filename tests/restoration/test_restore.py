@@ -219,3 +219,12 @@ def test_pile_outlasts_the_noise(data, rng):
     furry = (noisy + pile[..., None] * np.sqrt(clean / 128)).clip(0, 255).astype(np.uint8)
     kept = (denoise(furry).astype(float) - denoise(noisy)).mean(axis=2)
     assert np.vdot(kept, pile) > 0.72 * np.vdot((furry.astype(float) - noisy).mean(axis=2), pile)
+
+
+def test_a_dim_resaved_photo_keeps_its_texture(data):
+    noisy, mean = (
+        (0.4 * pixels_of(data / "noise" / f"nikon800_door.{kind}.jpg")[128:384, 128:384]).round().astype(np.uint8)
+        for kind in ("noisy", "mean")
+    )
+    Image.fromarray(noisy).save(file := io.BytesIO(), "JPEG", quality=75)
+    assert psnr(mean, denoise(file.getvalue())) > psnr(mean, pixels_of(file)) + 0.5

@@ -38,7 +38,9 @@ _LUMA_PER_CHROMA = 1.6
 _WHITE_CONTRADICTION, _GRAIN_CONTRADICTION = 8, 2
 _EVEN = 0.06  # If the gains vary by less than this across the brightnesses, they are all set to 1.
 _STEEPNESS = (1.7, 2.4)  # The ratio of low rings to middle ones. Over this range, a block ceases to look like noise.
-_WIPED = 0.25  # A block under this share of the artefacts' level has lost its noise to compression, and is not counted.
+# A block under the first share of the artefacts' level has lost its noise to compression. That noise cannot have been
+# much over the second share, so such a block still tells against a floor that lies on a texture.
+_WIPED, _MOST_WIPED = 0.25, 0.4
 # The coherence that noise may have, at three levels of artefacts. Texture has 0.24 or more. JPEG adds some, and a
 # coarse JPEG leaves too little detail to judge by.
 _CHANCE_COHERENCE = (0, 6, 12), (0.15, 0.19, 0.14)
@@ -148,10 +150,9 @@ def _white_luma(spectra: BlockSpectra, artefacts: float) -> Noise | None:
 def _grain(spectra: BlockSpectra, share: float, artefacts: float, lost_tint: float) -> Estimate:
     levels = np.sqrt(spectra.band(2, 5)[:, 0])
     steepness = np.sqrt((spectra.band(1, 2)[:, 0] + 1) / (spectra.band(3, 4)[:, 0] + 1))
-    counted = (spectra.clipped <= max(0.1, float(np.median(spectra.clipped)))) & (levels >= _WIPED * artefacts)
-    floor = fit_noise_floor(
-        levels, spectra.brightness, np.interp(steepness, _STEEPNESS, (1, 0)), counted, _GRAIN_CONTRADICTION
-    )
+    counted, is_wiped = spectra.clipped <= max(0.1, float(np.median(spectra.clipped))), levels < _WIPED * artefacts
+    levels, likeness = np.where(is_wiped, _MOST_WIPED * artefacts, levels), np.interp(steepness, _STEEPNESS, (1, 0))
+    floor = fit_noise_floor(levels, spectra.brightness, likeness * ~is_wiped, counted, _GRAIN_CONTRADICTION)
     if floor.support <= 0:
         return NO_NOISE
     gains, energies = _split_gains(spectra, floor)
