@@ -109,6 +109,12 @@ def test_shots_too_small_to_align_say_so(astronaut):
         merge([astronaut[90:104, 185:199], astronaut[90:104, 186:200]])
 
 
+def test_small_shots_with_nothing_in_common_are_merged_as_they_lie(rng):
+    with pytest.warns(QpassWarning) as notices:
+        merge(rng.integers(256, size=(3, 48, 64, 3), dtype=np.uint8))
+    assert "merged as they lie" in str(notices[0].message)
+
+
 def test_a_stack_is_merged_channel_by_channel(qpass, rng):
     good = np.stack([100 + 1500 * specks(rng, (96, 96), 20, width) for width in (4, 2)])
     counts = rng.poisson(good, (6, *good.shape)).astype(np.uint16)

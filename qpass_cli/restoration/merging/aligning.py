@@ -201,7 +201,8 @@ def _tried(levels: Sequence[Levels], *, is_sparse: bool = False) -> tuple[Refere
     counts = [one.corners if one and (one.is_clear or not is_sparse) else 0 for one in found]
     if reference.is_featureless or np.median(counts) < _ENOUGH_CORNERS:
         closer = list(map((crowded := Reference(first, crowded=True)).align, others))
-        if reference.is_featureless or sum(bool(one and one.is_clear) for one in closer) >= len(others) / 2:
+        are_clear = sum(bool(one and one.is_clear) for one in closer) >= len(others) / 2
+        if are_clear or (reference.is_featureless and any(closer)):
             return crowded, closer
     return reference, found
 
