@@ -10,7 +10,6 @@ import numpy as np
 from qpass_cli.arrays import Array
 from qpass_cli.codec.export.search import Measure
 from qpass_cli.codec.rate.ssimulacra2 import Ssimulacra2
-from qpass_cli.errors import collect_notices
 from qpass_cli.imaging.convert import flattened
 from qpass_cli.imaging.files import by_pillow
 from qpass_cli.imaging.formats import format_of_suffix, recognise
@@ -61,8 +60,7 @@ class Judge:
             from PIL.AvifImagePlugin import AvifImageFile
 
             return Frames.of(Picture.from_array(by_pillow.opened(AvifImageFile, data, NO_LIMITS)))
-        with collect_notices():
-            return open_frames(data, ReadOptions(NO_LIMITS))
+        return open_frames(data, ReadOptions(NO_LIMITS))
 
     def is_exact(self, decoded: Frames) -> bool:
         """Tell whether every frame has the reference's alpha, and its colour wherever that is visible."""

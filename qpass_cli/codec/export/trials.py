@@ -13,7 +13,6 @@ from qpass_cli.codec.export.ladders import FOR_THE_EYE, Ladder
 from qpass_cli.codec.export.model import Content
 from qpass_cli.codec.export.palette import Histogram, exact_palette, rounded
 from qpass_cli.codec.export.search import Measure
-from qpass_cli.errors import collect_notices
 from qpass_cli.imaging.formats import Encoding, Format, Tuning
 from qpass_cli.imaging.input_files import ReadOptions
 from qpass_cli.imaging.limits import NO_LIMITS
@@ -37,8 +36,7 @@ class Trial:
 
     @property
     def decoded(self) -> Frames:
-        with collect_notices():
-            return open_frames(self.data, ReadOptions(NO_LIMITS))
+        return open_frames(self.data, ReadOptions(NO_LIMITS))
 
     def measure(self, measure: Measure) -> float:
         if measure not in self.results:
