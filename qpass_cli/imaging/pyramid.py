@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from qpass_cli.arrays import Array, Float32
 
-_BINOMIAL = np.array([1, 3, 3, 1], np.float32) / 8
+_BINOMIAL = np.array([1 / 8, 3 / 8, 3 / 8, 1 / 8], np.float32)
 
 
 def pooled(values: Array, combine: np.ufunc, axes: Sequence[int] = (0, 1)) -> Array:

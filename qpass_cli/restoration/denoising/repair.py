@@ -107,7 +107,8 @@ def _truncate(source: Layer, target: Layer, damage: Damage, strength: float, run
 
     image = source.read()
     change = truncate(image - source.offset, damage.sigma * max(strength, 1), run) + source.offset - image
-    target.write_visible(image + np.float32(min(strength, 1)) * change)
+    image += min(strength, 1) * change
+    target.write_visible(image)
 
 
 def _fill(layer: Layer, impulses: Mask, run: Run) -> None:
