@@ -240,3 +240,18 @@ def test_a_scale_that_differs_across_and_down_is_kept_without_a_notice(qpass, pa
     assert "left out" not in qpass(f"{COPY} a.tif -o b.tif").err
     with tifffile.TiffFile("b.tif") as file:
         assert file.pages.first.resolution == (2, 5)
+
+
+@pytest.mark.parametrize("shape", [(3, 24, 30, 2), (2, 24, 30, 4), (24, 30, 9)])
+@pytest.mark.parametrize("options", [{}, {"photometric": "minisblack", "planarconfig": "contig"}])
+def test_channels_on_the_last_axis_stay_apart_and_last(qpass, rng, shape, options):
+    good, axes = np.broadcast_to(np.linspace(10_000, 50_000, shape[-1]), shape), "TYXC"[-len(shape) :]
+    noisy = (good + rng.normal(0, 2000, shape)).astype(np.uint16)
+    tifffile.imwrite("in.tif", noisy, metadata={"axes": axes}, **options)
+    assert "notices" not in qpass("denoise in.tif --sigma 8 --effort fast -o out.tif --json").record
+    assert np.abs(tifffile.imread("out.tif") - good).reshape(-1, shape[-1]).mean(axis=0).max() < 800
+    qpass("compress in.tif --lossless --strip"), qpass("decompress in.qpass -o back.tif")
+    np.testing.assert_array_equal(tifffile.imread("back.tif"), noisy)
+    for name in ("out.tif", "back.tif"):
+        with tifffile.TiffFile(name) as file:
+            assert file.shaped_metadata[0] == {"shape": list(shape), "axes": axes}

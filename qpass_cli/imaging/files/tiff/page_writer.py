@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import math
-from itertools import chain
+from itertools import chain, islice
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -29,6 +29,9 @@ def write_pages(stream: BinaryIO, source: FrameStream, encoding: Encoding) -> No
     first = next(pictures)
     is_big, is_imagej = count * first.to_array().nbytes > _MOST_CLASSIC_BYTES, bool(stack and stack.kind == "imagej")
     description, is_planar = _description_for(stack, count, first)
+    samples_a_page = 1
+    if description and stack and stack.kind == "array":
+        description, samples_a_page = array.with_channels_last(description)
     directories: list[Directory] = []
     with tifffile.TiffWriter(stream, bigtiff=is_big and not is_imagej, byteorder="<") as writer:
         # ImageJ reads no BigTIFF. Past 4 GB it wants the first page's directory, and then the samples of all pages.
@@ -44,6 +47,9 @@ def write_pages(stream: BinaryIO, source: FrameStream, encoding: Encoding) -> No
             options["predictor"] = False  # ImageJ before 1.53v would show the differences.
             if stack:  # Its description is of whole samples, even where they would fit in one bit.
                 options["data"] = picture.to_array()
+            if samples_a_page > 1:
+                others = (other.to_array() for other in islice(pictures, samples_a_page - 1))
+                options["data"] = np.dstack([options["data"], *others])
             if description and not index:
                 options["description"] = description.encode(errors="replace")
             if stack and stack.resolution:

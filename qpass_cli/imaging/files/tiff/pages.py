@@ -17,6 +17,7 @@ from qpass_cli.imaging.exif import ORIENTATION
 from qpass_cli.imaging.files.contents import UNEVEN_PIXELS
 from qpass_cli.imaging.files.tiff import masks, still
 from qpass_cli.imaging.files.tiff import tags as tiff_tags
+from qpass_cli.imaging.files.tiff.interleaved import open_interleaved
 from qpass_cli.imaging.input_files import FileSource, ReadOptions, open_source
 from qpass_cli.imaging.limits import MOST_FRAMES
 from qpass_cli.imaging.reader import to_picture
@@ -30,6 +31,8 @@ _KEPT_BY_IMAGEJ = {"the tag IJMetadataByteCounts", "the tag IJMetadata"}
 def open_pages(source: FileSource, options: ReadOptions) -> Frames | None:
     """Describe the pages of a TIFF file, or return None if it has only one picture, and no axes or scale."""
     with open_source(source) as stream, tifffile.TiffFile(stream, name="image") as file:
+        if not options.as_formerly and (interleaved := open_interleaved(source, file, options)):
+            return interleaved
         kinds, groups, pixels = set(), list[list[int]](), 0
         for page, *others in islice(_frames(file), MOST_FRAMES + 1):
             options.limits.check_picture(page.imagewidth, page.imagelength)

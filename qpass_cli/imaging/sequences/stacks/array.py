@@ -11,6 +11,8 @@ from typing import Any
 from qpass_cli.imaging.sequences.stacks.grid import place_of, spanned
 
 _ALONG_ONE_CHANNEL, _UNNAMED = "TZ", "QI"
+# Our own field, which says that the file had its axis of channels last. It is not written to TIFF files.
+_CHANNELS_LAST = "qpass_channels_last"
 
 
 def _parsed(description: str, count: int) -> tuple[dict[str, Any], list[int], str]:
@@ -45,6 +47,30 @@ def axis_of_planes(description: str) -> str:
     return axes[-3].upper() if isinstance(axes, str) and len(axes) > 2 else "Q"
 
 
+def with_channels_first(description: str) -> tuple[str, list[int]] | None:
+    """Describe an array whose axes end in YXC as one that ends in CYX, and give its old shape. Return None for others.
+
+    Three channels are taken for colours, and so are four in a single picture.
+    """
+    with suppress(ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        *leading, height, width, channels = shape = (fields := json.loads(description))["shape"]
+        if fields["axes"].upper()[len(leading) :] == "YXC" and channels not in (1, 3, *[4] * (not leading)):
+            changes = {"shape": [*leading, channels, height, width], "axes": fields["axes"][:-3] + "CYX"}
+            return json.dumps(fields | changes | {_CHANNELS_LAST: True}), shape
+    return None
+
+
+def with_channels_last(description: str) -> tuple[str, int]:
+    """Undo `with_channels_first`, if that applies. Also return how many frames then make one page."""
+    if not (fields := json.loads(description)).pop(_CHANNELS_LAST, False):
+        return description, 1
+    if not fields["axes"].endswith("CYX"):  # One channel was chosen.
+        return json.dumps(fields), 1
+    *leading, channels, height, width = fields["shape"]
+    changes = {"shape": [*leading, height, width, channels], "axes": fields["axes"][:-3] + "YXC"}
+    return json.dumps(fields | changes), channels
+
+
 def stated_pages(description: str, page_size: int) -> int:
     """Count the pages of an array that is stored under its first page's directory alone, or return 0."""
     with suppress(ValueError, KeyError, TypeError):
@@ -75,7 +101,9 @@ def part(description: str, count: int, pages: Sequence[int]) -> str | None:
 
 
 def public(description: str) -> str:
-    return json.dumps({name: value for name, value in json.loads(description).items() if name in ("shape", "axes")})
+    return json.dumps(
+        {name: value for name, value in json.loads(description).items() if name in ("shape", "axes", _CHANNELS_LAST)}
+    )
 
 
 def for_pages(description: str, count: int, shape: tuple[int, ...]) -> tuple[str, bool]:
