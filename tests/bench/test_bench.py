@@ -44,6 +44,8 @@ def test_the_smoke_run(qpass, tmp_path):
         assert f'id="{name}"' in page
         with open(f"qpass-bench/{name}.csv") as stream:
             assert list(csv.DictReader(stream))
+    for table in json.loads((tmp_path / "qpass-bench" / "bounds.json").read_text())["tables"].values():
+        assert [row["subspace"] == row["krylov"] for row in table[:3]] == [True, True, False]
 
 
 def test_a_missing_peer_is_shown_and_names_stay_text(qpass, save, tmp_path, monkeypatch):
@@ -73,14 +75,10 @@ def test_the_experiments_on_sequences(qpass):
 
 
 def test_the_experiments_on_matrices(qpass):
-    matrices, recovery, bounds = (
-        one["tables"] for one in qpass("bench matrices recovery bounds --quick --json").records
-    )
+    matrices, recovery = (one["tables"] for one in qpass("bench matrices recovery --quick --json").records)
     rows = matrices["Time and accuracy"]
     assert len(rows) == 7 and all(95 < row.get("norm captured, % of the peer's", 100) < 110 for row in rows)
     assert all(max(row["60 % missing"], row["5 % gross errors"]) < 1e-3 for row in recovery["Relative error"])
-    for table in bounds.values():
-        assert [row["subspace"] == row["krylov"] for row in table[:3]] == [True, True, False]
 
 
 def test_the_papers_parts_are_named(qpass):

@@ -15,7 +15,7 @@ def as_kind(x, kind, folder):
         np.save(folder / "x.npy", np.asfortranarray(x) if kind == "fortran" else x)
         return open_matrix(folder / "x.npy", memory=x.nbytes)
     if kind == "dask":
-        return pytest.importorskip("dask.array").from_array(x, (7, 9, 2))
+        return pytest.importorskip("dask.array").from_array(x, (7, 13, 2))
     if kind == "operator":
         adjoint = quaternion.conjugate_transpose(x)
         functions = (lambda q: quaternion.matmul(x, q)), (lambda q: quaternion.matmul(adjoint, q))

@@ -25,7 +25,7 @@ def stored(x, folder):
 
 
 def as_zarr(x, folder):
-    pytest.importorskip("zarr").create_array(folder / "x.zarr", data=x, chunks=(5, 16, 2))
+    pytest.importorskip("zarr").create_array(folder / "x.zarr", data=x, chunks=(10, 20, 2))
     return open_matrix(folder / "x.zarr", memory="30kB")
 
 
@@ -44,7 +44,7 @@ SOURCES = {
     "list": lambda x, folder: np.array_split(x, 9),
     "function": lambda x, folder: RowBlocks(lambda: iter(np.array_split(x, 30)), x.shape),
     "sparse": lambda x, folder: [sparse.coo_array(part) for part in x.transpose(2, 0, 1)],
-    "Dask": lambda x, folder: pytest.importorskip("dask.array").from_array(x, (7, 17, 2)),
+    "Dask": lambda x, folder: pytest.importorskip("dask.array").from_array(x, (12, 17, 2)),
 }
 
 
@@ -84,12 +84,12 @@ def test_a_stream_serves_for_one_pass(matrix, tmp_path, order):
 @pytest.mark.parametrize("order", "CF")
 @pytest.mark.parametrize("passes", [1, 3])
 def test_memory_stays_within_the_budget(tmp_path, rng, order, passes):
-    path = stored(np.asarray(rng.standard_normal((1500, 1000, 4), np.float32), order=order), tmp_path)
+    path = stored(np.asarray(rng.standard_normal((2000, 400, 4), np.float32), order=order), tmp_path)
     tracemalloc.start()
-    qsvd(open_matrix(path, memory="3MB"), 2, passes=passes)
+    qsvd(open_matrix(path, memory="1.5MB"), 2, passes=passes)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 7e6 < path.stat().st_size / 3
+    assert peak < 4.2e6 < path.stat().st_size / 3
 
 
 @pytest.mark.parametrize("kind", ["npy", "Fortran", "Zarr", "list", "sparse", "Dask"])

@@ -150,6 +150,8 @@ def test_the_tiles_of_the_other_register_size(tmp_path):
 import numpy as np
 from qpass_cli.linalg.tiled import processor
 vars(processor).update(processor.tiling(96 - processor.REGISTER_BYTES)._asdict())
+from qpass_cli.linalg.tiled.instructions import READERS
+READERS["float64"] = READERS["float64"][:1]  # Only real matrices are multiplied here.
 from qpass_cli.linalg.tiled.product import PackedMatrix, product
 x = np.random.default_rng(0).standard_normal((150, 150))
 for width in range(1, 70, 3):
@@ -157,4 +159,4 @@ for width in range(1, 70, 3):
         found, _ = product(x[..., None], PackedMatrix(x[:, :width, None], 1, adjoint=adjoint))
         assert np.allclose(found[..., 0], (x.T if adjoint else x) @ x[:, :width])
 """
-    run_python(script, NUMBA_CACHE_DIR=str(tmp_path))
+    run_python(script, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_OPT="0")

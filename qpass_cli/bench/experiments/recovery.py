@@ -32,7 +32,7 @@ def _papers_loop(truth: Array, missing: Mask, rounds: int, generator: np.random.
 
 def run(settings: Settings) -> Result:
     result, generator = Result(), np.random.default_rng(settings.seed)
-    rows, columns = (80, 60) if settings.quick else (200, 150)
+    rows, columns, rounds = (80, 60, 100) if settings.quick else (200, 150, 1000)
     for algebra, span in settings.each(list(product(list(_COMPONENTS)[: 1 if settings.quick else 3], (1, 1000)))):
         left, right = (
             generator.standard_normal((*shape, _COMPONENTS[algebra])) for shape in ((rows, _RANK), (_RANK, columns))
@@ -47,7 +47,7 @@ def run(settings: Settings) -> Result:
                 "span": span,
                 "60 % missing": _error(completed, truth),
                 "rounds": completed.iterations,
-                "the paper's loop, 1000 rounds": _error(_papers_loop(truth, missing, 1000, generator), truth),
+                f"the paper's loop, {rounds} rounds": _error(_papers_loop(truth, missing, rounds, generator), truth),
                 "5 % gross errors": _error(cleaned, truth),
                 "rank found": cleaned.rank,
             }

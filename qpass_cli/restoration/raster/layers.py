@@ -36,9 +36,9 @@ class Layer:
         return (self.levels[1] - self.levels[0]) / 255
 
     @property
-    def offset(self) -> np.float32:
+    def offset(self) -> float:
         """What `read` adds to signed samples to make them positive. Left in, it adds one to their rank."""
-        return np.float32(max(-self.levels[0], 0) / self.level)
+        return float(max(-self.levels[0], 0) / self.level)
 
     def part(self, box: Box) -> Layer:
         visible, solid = (None if mask is None else mask[box] for mask in (self.visible, self.solid))
