@@ -20,14 +20,14 @@ _RANK, _OVERSAMPLE = 10, 5
 
 def run(settings: Settings) -> Result:
     result, generator = Result(), np.random.default_rng(settings.seed)
-    size, trials = (50, 2) if settings.quick else (150, 20)
+    size, trials, most_passes = (40, 2, 4) if settings.quick else (150, 20, 8)
     index, seeds = np.arange(size), generator.integers(1 << 32, size=trials).tolist()
     for decay, spectrum in settings.each(
         [("fast decay, 0.7^i", 0.7**index), ("slow decay, 1/sqrt(i)", (1 + index) ** -0.5)]
     ):
         u, v = (qr(generator.standard_normal((size, size, 4)))[0] for _ in range(2))
         x, rows = matmul(u * spectrum[:, None], conjugate_transpose(v)), []
-        for passes in range(2, 9):
+        for passes in range(2, most_passes + 1):
             errors: list[tuple[str, float]] = []
             for algorithm, seed in product(BUDGETED, seeds):
                 factors = qsvd(x, _RANK + _OVERSAMPLE, oversample=0, algorithm=algorithm, passes=passes, rng=seed)

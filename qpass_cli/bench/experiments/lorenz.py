@@ -12,9 +12,10 @@ from scipy.linalg import svdvals
 from qpass_cli.arrays import Array
 from qpass_cli.bench.measure import timed
 from qpass_cli.bench.result import Plot, Result, Settings, pivot
-from qpass_cli.linalg.driver import qsvd
-from qpass_cli.linalg.method import MethodOptions
+from qpass_cli.linalg.driver import COMPILES_FROM, factorise
+from qpass_cli.linalg.method import MethodOptions, choose_method
 from qpass_cli.linalg.quaternion import to_complex
+from qpass_cli.linalg.sources.arrays import ArraySource
 
 _SIZES = {10: 425, 20: 957, 30: 1513, 40: 2105}
 _NOISE = 1.0
@@ -41,16 +42,19 @@ def lorenz_matrix(duration: float, size: int, generator: np.random.Generator) ->
 
 def run(settings: Settings) -> Result:
     result, generator, spectra = Result(), np.random.default_rng(settings.seed), []
-    for duration, size in settings.each([(3, 130)] if settings.quick else list(_SIZES.items())):
+    for duration, size in settings.each([(2, 60)] if settings.quick else list(_SIZES.items())):
         x = lorenz_matrix(duration, size, generator)
+        # `qsvd` would widen a sketch that covers half of the matrix, and so hide the error of the paper's algorithms.
+        source = ArraySource(x)
+        source.compiles_from = COMPILES_FROM
         doubled, exact_seconds = timed(svdvals, to_complex(x))
         spectrum = doubled[::2]
         spectra += [{"N": f"N = {size}", "index": i, "singular value": s} for i, s in enumerate(spectrum.tolist(), 1)]
-        for rank in (rank for rank in (50, 100, 200, 300) if rank < size):
+        for rank in (10, 20) if settings.quick else (50, 100, 200, 300):
             least = float(np.linalg.norm(spectrum[rank:]) / np.linalg.norm(spectrum))
             figures = {"exact": (least, exact_seconds)}
             for method, options in _METHODS.items():
-                factors, seconds = timed(qsvd, x, rank, rng=settings.seed, **options)
+                factors, seconds = timed(factorise, source, rank, choose_method(**options), settings.seed)
                 figures[method] = factors.relative_error or 0.0, seconds
             result.details += [
                 {"N": size, "rank": rank, "method": method, "error": error, "seconds": seconds}
