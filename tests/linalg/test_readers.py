@@ -58,7 +58,18 @@ WITH_HEADINGS = {
 def test_a_table_as_people_save_it(kind, encoding):
     with collect_notices() as notices:
         assert_reads_as((SAME_TABLE | WITH_HEADINGS)[kind].encode(encoding), TABLE)
+    assert not any("delete it" in notice for notice in notices)
     assert any("left out" in notice for notice in notices) == (kind in WITH_HEADINGS)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [("400,410.5,420\n" + CLEAN, "if it is a header"), ("Ort;a;b\nx;1,5;2\ny;2,5;7\nSumme;4;9\n", "if it is a total")],
+)
+def test_a_notice_names_a_row_of_numbers_that_may_not_belong(text, words):
+    with collect_notices() as notices:
+        assert len(read(text.encode())) == text.count("\n") - text.startswith("Ort")
+    assert any(words in notice for notice in notices)
 
 
 def test_tables_that_numpy_writes(tmp_path):

@@ -48,8 +48,6 @@ def read_table(lines: Sequence[str]) -> Array:
         columns = _without_row_numbers(columns, header, body)
     left_out = [f"line {row.line}" for row in sample[:start]]
     labels = [column for column in range(width) if column not in columns and any(row.at([column])[0] for row in body)]
-    if labels and not header:
-        notify(f"line {body[0].line} is taken as a row of the matrix; delete it if it is a header")
 
     def data() -> Iterator[Row]:
         rows = islice(_rows(lines, separator), start, None)
@@ -58,10 +56,22 @@ def read_table(lines: Sequence[str]) -> Array:
     mark = _find_decimal_mark(data(), columns, separator)
     del left_out[start:]
     matrix = np.array([_values(row, columns, width, mark) for row in data()])
+    if not header and (labels or _starts_with_a_scale(matrix)):
+        notify(f"line {body[0].line} is taken as a row of the matrix; delete it if it is a header")
+    if len(matrix) > 2 and matrix[-1].any() and np.allclose(matrix[:-1].sum(axis=0), matrix[-1], 1e-3, 0):
+        notify("the last row is the sum of the others, and is taken as a row of the matrix; delete it if it is a total")
     if left_out := [*left_out, *(f"column {column + 1}" for column in labels)]:
         listed = ", ".join(left_out[:6]) + (f" and {len(left_out) - 6} more" if len(left_out) > 6 else "")
         notify(f"the table gives a {len(matrix)} x {len(columns)} matrix; left out as headings or labels: {listed}")
     return matrix
+
+
+def _starts_with_a_scale(matrix: Array) -> bool:
+    """Say whether the first row runs in even steps, as years or wavelengths do, and the second does not."""
+    if len(matrix) < 2 or matrix.shape[1] < 3:
+        return False
+    first, second = (bool(steps[0]) and np.allclose(steps, steps[0], 0.2, 0) for steps in np.diff(matrix[:2]))
+    return first and not second
 
 
 def _rows(lines: Sequence[str], separator: str) -> Iterator[Row]:
