@@ -46,6 +46,8 @@ def test_the_smoke_run(qpass, tmp_path):
             assert list(csv.DictReader(stream))
     for table in json.loads((tmp_path / "qpass-bench" / "bounds.json").read_text())["tables"].values():
         assert [row["subspace"] == row["krylov"] for row in table[:3]] == [True, True, False]
+    errors, _ = json.loads((tmp_path / "qpass-bench" / "lorenz.json").read_text())["tables"].values()
+    assert all(row["Alg. 2, 2 passes"] > 1.1 * row["exact"] for row in errors)
 
 
 def test_a_missing_peer_is_shown_and_names_stay_text(qpass, save, tmp_path, monkeypatch):

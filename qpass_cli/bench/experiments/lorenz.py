@@ -47,10 +47,11 @@ def run(settings: Settings) -> Result:
         # `qsvd` would widen a sketch that covers half of the matrix, and so hide the error of the paper's algorithms.
         source = ArraySource(x)
         source.compiles_from = COMPILES_FROM
+        factorise(source, 1, choose_method(), settings.seed)  # Loading the kernel is no part of any method's time.
         doubled, exact_seconds = timed(svdvals, to_complex(x))
         spectrum = doubled[::2]
         spectra += [{"N": f"N = {size}", "index": i, "singular value": s} for i, s in enumerate(spectrum.tolist(), 1)]
-        for rank in (10, 20) if settings.quick else (50, 100, 200, 300):
+        for rank in (10, 30) if settings.quick else (50, 100, 200, 300):
             least = float(np.linalg.norm(spectrum[rank:]) / np.linalg.norm(spectrum))
             figures = {"exact": (least, exact_seconds)}
             for method, options in _METHODS.items():
