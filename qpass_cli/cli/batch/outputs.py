@@ -94,7 +94,7 @@ def check_no_clash(planned: Sequence[tuple[str, Output]], read: Iterable[str]) -
         identity = _identity(output.name, _STDOUT)
         if identity in sources:
             name = "standard output" if output.name == STANDARD_STREAM else output.name
-            raise QpassError(f"{name} is an input, and is never replaced; choose another name with -o")
+            raise QpassError(f"{name} is an input, and is never replaced; give the output another name")
         if identity in writers:
             raise QpassError(
                 f"{writers[identity]} and {source} would both write {output.name}; "
