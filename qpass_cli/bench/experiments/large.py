@@ -36,7 +36,7 @@ def run(settings: Settings) -> Result:
     with TemporaryDirectory() as folder:
         for command, (height, width) in settings.each(list(_COMMANDS.items())):
             runs = []
-            for part in (2 * shrink, shrink):
+            for part in (shrink,) if settings.quick else (2, 1):  # At a small size, the start is all of the time.
                 path = Path(folder, "photo.png")
                 photo = images.mosaic(photos, height // part, width // part)
                 Image.fromarray(damage.underexposed(photo, 0) if command == "restore" else photo).save(
@@ -44,8 +44,9 @@ def run(settings: Settings) -> Result:
                 )
                 box = [",".join([str(600 // part)] * 4)] * command.endswith("--box")
                 runs.append(run_counted(*command.split(), *box, path))
-            quarter, whole = runs
-            figures = {"peak MB": whole["peak_mb"], "time ratio": whole["seconds"] / quarter["seconds"] / 4}
+            *quarter, whole = runs
+            figures = {"peak MB": whole["peak_mb"]}
+            figures |= {"time ratio": whole["seconds"] / quarter[0]["seconds"] / 4} if quarter else {}
             rows.append(
                 {
                     "command": command,
