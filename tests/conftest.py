@@ -2,6 +2,7 @@ import json
 import os
 import shlex
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ import pytest
 from PIL import Image
 
 from qpass_cli.cli.main import run
+from qpass_cli.runtime.threads import limit_threads
 
 ROOT = Path(__file__).resolve().parent.parent
 SAMPLES = ROOT / "sample_images"
@@ -23,6 +25,14 @@ class PublicImages:
         if not folder.is_dir():
             pytest.skip(f"no public images in {name}/: set QPASS_TEST_DATA (see docs/results.md)")
         return folder
+
+
+@pytest.fixture(autouse=True)
+def _one_thread_beside_other_workers(request):
+    """Where pytest's workers fill the cores, threads only wait for each other. A test of threads keeps them."""
+    is_about_threads = "limit_threads" in request.function.__code__.co_names
+    with limit_threads(1) if "PYTEST_XDIST_WORKER" in os.environ and not is_about_threads else nullcontext():
+        yield
 
 
 @pytest.fixture
