@@ -5,6 +5,8 @@ from scipy import ndimage
 
 from qpass_cli import denoise, find_impulses, inpaint, psnr
 from qpass_cli.bench.damage import salt_and_pepper, white_noise
+from qpass_cli.restoration.damage.impulses import shows_photons
+from qpass_cli.restoration.raster.layers import Layer
 
 DEMOSAICED = np.outer([0.5, 1, 0.5], [0.5, 1, 0.5])
 DEMOSAICED_GREEN = np.array([[0, 0.25, 0], [0.25, 1, 0.25], [0, 0.25, 0]])
@@ -110,6 +112,17 @@ def test_hot_pixels_are_told_from_photons(rng, spots):
     counts[22::22, 22::22] = 5000
     found = find_impulses(counts)
     assert found[counts == 5000].all() and np.count_nonzero(found[counts < 5000]) <= 3
+
+
+@pytest.mark.parametrize(("gain", "sigma"), [(0.4, 25), (0.4, 50), (0.1, 10), (1, 75)])
+def test_noise_that_is_clipped_at_black_is_no_photons(astronaut, gain, sigma):
+    assert not shows_photons(Layer(white_noise(gain * astronaut[256:, 256:], sigma, 0), (0, 255)))
+
+
+@pytest.mark.parametrize("read_noise", [0, 3])
+def test_photons_show_without_a_pedestal(rng, read_noise):
+    counts = 40 * rng.poisson(0.2, (96, 96, 1)) + rng.normal(0, read_noise, (96, 96, 1))
+    assert shows_photons(Layer(counts.round().clip(0, 255).astype(np.uint8), (0, 255)))
 
 
 def test_many_hot_pixels_on_a_dark_sky_are_no_photons(rng):

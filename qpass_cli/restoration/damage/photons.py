@@ -32,6 +32,10 @@ def photon_height(image: Float32, *, is_brightened: bool) -> float:
     if len(specks) < max(_LEAST_COUNT, _LEAST_SHARE * int(is_unlit.sum()), 4 * int(dark_specks)):
         return 0
     height = float(np.median(specks))
+    # Noise that is clipped at black looks as if it only added, too. But it takes every value, and photons come whole.
+    halves, wholes = (np.count_nonzero(np.abs(inner[is_unlit] / height - share) < 1 / 6) for share in (0.5, 1))
+    if halves > wholes / 2 and (lowest <= image.min()).any():
+        return 0
     finest = np.abs(np.diff(np.diff(light[1:, 1:], axis=0), axis=1))[~is_unlit] / 2
     if len(finest) < _LEAST_COUNT:
         return height
