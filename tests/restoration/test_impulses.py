@@ -125,6 +125,14 @@ def test_photons_show_without_a_pedestal(rng, read_noise):
     assert shows_photons(Layer(counts.round().clip(0, 255).astype(np.uint8), (0, 255)))
 
 
+@pytest.mark.parametrize("fault", [120, 255])
+@pytest.mark.parametrize("sigma", [0, 2, 8])
+def test_faults_in_a_dark_photo_are_no_photons(astronaut, rng, fault, sigma):
+    dark = white_noise(astronaut[:128, 300:428] / 4, sigma, 0)
+    dark[is_hot := rng.random(dark.shape[:2]) < 0.004] = fault
+    assert find_impulses(dark)[is_hot].mean() > 0.9
+
+
 def test_many_hot_pixels_on_a_dark_sky_are_no_photons(rng):
     stars = np.zeros((128, 128))
     stars[8::16, 8::16] = 30_000

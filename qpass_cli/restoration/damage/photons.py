@@ -9,6 +9,7 @@ from qpass_cli.arrays import Float32
 _HIGHEST_PEDESTAL = 64  # In levels of 255.
 # A sample has caught light if it is this many deviations of the read noise, and this many levels, over the pedestal.
 _CLEAR, _LEAST_CLEAR = 5, 11
+_LIT, _LEAST_LIT = 3, 2  # The same for the median of 3 x 3 samples, which has less noise.
 # Fewer specks than this share of the unlit samples, or than this number, are taken for a sensor's hot pixels.
 _LEAST_SHARE, _LEAST_COUNT = 1e-3, 20
 _LEAST_ROUGHNESS = 0.45  # Of the lit parts, as a share of the shot noise that they would have.
@@ -23,24 +24,25 @@ def photon_height(image: Float32, *, is_brightened: bool) -> float:
     lowest, pedestal = np.quantile(image[::3, ::3], (0.02, 0.25), axis=(0, 1)).astype(np.float32)
     if pedestal.max() > _HIGHEST_PEDESTAL and not is_brightened:
         return 0
-    # Photons only add, so the samples under the pedestal show the read noise alone.
-    light, clear = image - pedestal, np.maximum(_CLEAR * (pedestal - lowest) / 1.38, _LEAST_CLEAR)
-    level = _middle(_middle(light).swapaxes(0, 1)).swapaxes(0, 1)
-    inner, is_unlit = light[1:-1, 1:-1], level <= clear
+    # Photons only add, so the samples under the pedestal show the read noise, with any picture that is there.
+    light, finest = image - pedestal, np.abs(np.diff(np.diff(image[1:, 1:], axis=0), axis=1)) / 2 / 0.6745
+    read_noise = np.minimum((pedestal - lowest) / 1.38, np.median(finest[::3, ::3]))
+    level, clear = _middle(_middle(light).swapaxes(0, 1)).swapaxes(0, 1), np.maximum(_CLEAR * read_noise, _LEAST_CLEAR)
+    inner, is_unlit = light[1:-1, 1:-1], level <= np.maximum(_LIT * read_noise, _LEAST_LIT)
     specks = inner[is_unlit & (inner > level + clear)]
     dark_specks = np.count_nonzero(inner < -clear)
     if len(specks) < max(_LEAST_COUNT, _LEAST_SHARE * int(is_unlit.sum()), 4 * int(dark_specks)):
         return 0
     height = float(np.median(specks))
+    if height + pedestal.max() >= 255 and not is_brightened:  # One photon does not make white.
+        return 0
     # Noise that is clipped at black looks as if it only added, too. But it takes every value, and photons come whole.
     halves, wholes = (np.count_nonzero(np.abs(inner[is_unlit] / height - share) < 1 / 6) for share in (0.5, 1))
     if halves > wholes / 2 and (lowest <= image.min()).any():
         return 0
-    finest = np.abs(np.diff(np.diff(light[1:, 1:], axis=0), axis=1))[~is_unlit] / 2
-    if len(finest) < _LEAST_COUNT:
+    if len(lit := finest[~is_unlit]) < _LEAST_COUNT:
         return height
-    roughness = np.median(finest / np.sqrt(height * level[~is_unlit])) / 0.6745
-    return height if roughness > _LEAST_ROUGHNESS else 0
+    return height if np.median(lit / np.sqrt(height * level[~is_unlit])) > _LEAST_ROUGHNESS else 0
 
 
 def _middle(values: Float32) -> Float32:
