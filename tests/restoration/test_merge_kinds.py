@@ -115,6 +115,15 @@ def test_small_shots_with_nothing_in_common_are_merged_as_they_lie(rng):
     assert "merged as they lie" in str(notices[0].message)
 
 
+def test_a_wire_on_a_plain_wall_is_no_dust(rng):
+    wall, columns = np.full((192, 192, 3), 230.0), np.arange(192)
+    wall[np.abs(columns[:, None] - 20 - 0.7 * columns - 8 * np.sin(columns / 5)) < 1.5] = 40
+    shots = np.repeat(wall[None], 7, axis=0)
+    for time, shot in enumerate(shots):
+        shot[60:130, 10 + 22 * time :][:, :30] = 200, 40, 40
+    assert psnr(wall.astype(np.uint8), merge((shots + rng.normal(0, 4, shots.shape)).round().astype(np.uint8))) > 40
+
+
 def test_a_stack_is_merged_channel_by_channel(qpass, rng):
     good = np.stack([100 + 1500 * specks(rng, (96, 96), 20, width) for width in (4, 2)])
     counts = rng.poisson(good, (6, *good.shape)).astype(np.uint16)

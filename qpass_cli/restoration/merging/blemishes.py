@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from qpass_cli.arrays import Array, Float32, Indices, Mask
 from qpass_cli.imaging.pyramid import smoothly_halved
@@ -64,11 +65,19 @@ def find_blemishes(planes: Iterable[Float32]) -> Blemishes | None:
     mask = hot = dilated(spikes >= len(hollows) - spared, 3)
     depths = np.sort(hollows, axis=0)[spared]
     dust = depths > max(_DUST_DEPTH * np.median(hollows[0]) + 1, _OF_DEEPEST * np.quantile(depths, 0.999))
+    dust = _without_lines(dust)
     if 0 < dust.mean() < _MOST_DUST:
         dust = dilated(dust, 7)
         rows, columns = (np.arange(side) * few // side for side, few in zip(mask.shape, dust.shape, strict=True))
         mask = hot | dust[rows][:, columns]
     return Blemishes(Holes(hot), Holes(mask)) if mask.any() else None
+
+
+def _without_lines(dark: Mask) -> Mask:
+    """Return the parts of a mask that are specks. A longer one, such as a wire or a crack, belongs to the scene."""
+    labels, _ = ndimage.label(dark, np.ones((3, 3)))
+    lengths = np.array([0, *(max(labels[box].shape) for box in ndimage.find_objects(labels))])
+    return dark & (lengths < 2 * _WIDEST_DUST * min(dark.shape))[labels]
 
 
 def _hollows(plane: Float32) -> Array:
