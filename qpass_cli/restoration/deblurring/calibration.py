@@ -1,4 +1,4 @@
-"""Measuring the tone curve and the noise that go with a kernel, by trial deconvolutions of a small part."""
+"""Measuring the noise that goes with a kernel, by a trial deconvolution of a small part."""
 
 from __future__ import annotations
 
@@ -8,9 +8,7 @@ from scipy import ndimage, signal
 from qpass_cli.arrays import Float32
 from qpass_cli.restoration.deblurring.deconvolution import Blur, Observed, Schedule, deconvolve, light_weights, to_light
 from qpass_cli.restoration.deblurring.priors import sparse_groups
-from qpass_cli.restoration.deblurring.scene import DISPLAY, LINEAR
 from qpass_cli.restoration.run import Run
-from qpass_cli.runtime.threads import thread_map
 
 # Without a multiplier the rounds settle quickly, so the misfit that is left is the data's and not the solver's.
 _TRIAL = Schedule((sparse_groups,) * 3, first_level=20, steps=8, memory=0)
@@ -18,18 +16,12 @@ _USUAL_SIGMA, _LEAST_SIGMA = 2 / 255, 0.2 / 255
 _SIGMA_PER_MISFIT = 1.05
 
 
-def calibrate(part: Observed, psf: Float32, display_bias: float) -> Blur:
-    """Choose the tone curve that leaves less misfit and ringing, and take the noise from the misfit.
-
-    The display's curve is chosen if the product of the two is under `display_bias` times that of linear data.
-    """
+def calibrate(part: Observed, psf: Float32, gamma: float) -> Blur:
+    """Take the noise from the misfit that a quick deconvolution leaves."""
     sigma = max(_USUAL_SIGMA, _white_noise(part.planes))
-    gammas = (LINEAR, DISPLAY) if display_bias else (LINEAR,)
-    trials = thread_map(lambda gamma: _trial(part, Blur(psf, gamma, sigma)), gammas)
-    is_display = np.prod(trials[-1]) < display_bias * np.prod(trials[0])
-    gamma, (misfit, _) = gammas[int(is_display)], trials[int(is_display)]
+    misfit = _trial(part, Blur(psf, gamma, sigma))
     if misfit < sigma / 2:  # The trial took fine detail for noise, and that is much of its misfit.
-        misfit, _ = _trial(part, Blur(psf, gamma, max(misfit / 2, _LEAST_SIGMA)))
+        misfit = _trial(part, Blur(psf, gamma, max(misfit / 2, _LEAST_SIGMA)))
     return Blur(psf, gamma, max(_SIGMA_PER_MISFIT * misfit, _LEAST_SIGMA))
 
 
@@ -39,8 +31,8 @@ def _white_noise(planes: Float32) -> float:
     return float(np.median(np.abs(detail))) / 2 / 0.6745 if detail.size else 0
 
 
-def _trial(part: Observed, blur: Blur) -> tuple[float, float]:
-    """Return the root mean square misfit of a quick deconvolution, and the mean gradient of its result."""
+def _trial(part: Observed, blur: Blur) -> float:
+    """Return the root mean square misfit of a quick deconvolution."""
     sharp = deconvolve(part, blur, _TRIAL, Run.unseen())
     reach = min(len(blur.psf) // 2, min(sharp.shape[1:]) // 4)
     light = np.pad(to_light(sharp, blur.gamma), [(0, 0), *[(len(blur.psf) // 2,) * 2] * 2], "edge")
@@ -48,7 +40,4 @@ def _trial(part: Observed, blur: Blur) -> tuple[float, float]:
     misfit *= np.sqrt(light_weights(part.planes, blur.gamma))
     counted = ~part.clipped.any(axis=0) & (True if part.visible is None else part.visible)
     counted = ndimage.minimum_filter(counted, 5) & np.pad(np.ones(np.subtract(counted.shape, 2 * reach), bool), reach)
-    if not counted.any():
-        return blur.sigma, 1.0
-    slopes = np.hypot(sharp - np.roll(sharp, 1, 1), sharp - np.roll(sharp, 1, 2))
-    return float(np.sqrt(np.square(misfit[:, counted]).mean())), float(slopes[:, counted].mean())
+    return float(np.sqrt(np.square(misfit[:, counted]).mean())) if counted.any() else blur.sigma

@@ -26,9 +26,9 @@ _RIM = 4  # Pixels beyond the kernel's reach, in which opposite edges meet.
 # The prior's weight, and the noise that it assumes in the last round, in deviations. They give the best PSNR on crops
 # of CID22 photos and on Levin's.
 _PRIOR_WEIGHT, _LAST_LEVEL = 0.7, 3.3
-# ADMM's penalty on the blurred light, and the least ratio of that on the sharp light to it. They only set how soon it
-# settles, which takes longest at the borders and in the shadows.
-_PENALTY, _LEAST_BALANCE = np.float32(0.15), 0.02
+# ADMM's penalty on the blurred light, over the data's typical weight, and the least ratio of that on the sharp light to
+# it. They only set how soon it settles, which takes longest at the borders and in the shadows.
+_PENALTY, _LEAST_BALANCE = 0.2, 0.02
 
 
 class Blur(NamedTuple):
@@ -113,8 +113,10 @@ class _ChannelFit:
             near = ndimage.maximum_filter(fourier.zero_extended(glaring, shape) > 0, around)
             self._least_sharp[near] = ndimage.minimum_filter(self._light, around)[near]
         known = np.ones_like(clipped) if observed.visible is None else observed.visible
-        weights = fourier.zero_extended(known & ~clipped, shape) * light_weights(start, gamma)
-        self._pull = weights / (weights + _PENALTY)
+        weights = light_weights(start, gamma)
+        self._penalty = np.float32(_PENALTY * np.exp(np.log(weights).mean()))
+        weights *= fourier.zero_extended(known & ~clipped, shape)
+        self._pull = weights / (weights + self._penalty)
         self._least_blurred = np.where(fourier.zero_extended(known & clipped, shape), self._light, np.float32(-np.inf))
         self._blurred_state = fft.irfft2(fft.rfft2(self._light) * transfer, shape)
         self._sharp, self._sharp_state, self._balance = self._light.copy(), self._light.copy(), _LEAST_BALANCE
@@ -123,7 +125,7 @@ class _ChannelFit:
         """Return the stored values that minimise the misfit plus `coupling` times the squared distance to `target`."""
         shape, balance = target.shape, max(coupling, _LEAST_BALANCE)
         weights = light_weights(target, self._gamma) * np.float32(coupling / balance)
-        target, pull = to_light(target, self._gamma), weights / (weights + _PENALTY)
+        target, pull = to_light(target, self._gamma), weights / (weights + self._penalty)
         # The state holds a multiplier divided by the balance, which has changed.
         self._sharp_state = self._sharp + (self._sharp_state - self._sharp) * np.float32(self._balance / balance)
         self._balance = balance

@@ -25,17 +25,15 @@ _SOFTEST_LENS = 0.26  # Cameras' photos at their full size have this sharpness o
 # Sharp photos give a small kernel and not a point. Its spread in pixels is under the first value, or under twice that
 # in a photo with the second as its sharpness, whose edges are soft by nature.
 _LEAST_SPREAD, _NEARLY_SHARP = 1.0, 0.28
-# Over this range of relative costs, a kernel goes from being trusted to being dropped. Right ones have 0.7 to 1.
-_DOUBT = (0.98, 1.08)
+# Over these ranges of relative costs, a kernel goes from being trusted to being dropped. Right ones have 0.7 to 1, and
+# wrong ones from 0.97 up. Two searches seldom end at the same wrong one, so a kernel that two have found may cost more.
+_DOUBT, _CONFIRMED_DOUBT = (0.96, 1.0), (1.0, 1.04)
 _LEAST_JUDGED_EXTENT = 4
 _KERNEL_ERROR = 1 / 255  # A kernel that was found is never exact, so even a clean picture gets this much noise.
 _RING_SIDES = (192, 512)  # The least that resolves the rings, and the most that is used.
 _RING_EVIDENCE = (1.05, 2)  # For faint rings and for clear ones. Shaken and soft photos have up to 0.9.
 _LEAST_RADIUS = 2.3  # A spectrum without rings is fitted best by the smallest disc.
 _TRIAL_SIDE, _TRIAL_PER_KERNEL = 160, 3
-# The display's curve gets the benefit of the doubt in 8 bits, which are mostly photos, and linear data in more. It gets
-# more if the kernel was found under it.
-_DISPLAY_BIAS, _DEEP_DISPLAY_BIAS, _FOUND_BIAS = 1.25, 0.97, 1.15
 
 Verdict = Literal["blurred", "doubtful", "sharp", "unknown"]
 
@@ -57,11 +55,11 @@ def diagnose(layer: Layer, given: Float32 | None, recipe: Recipe) -> Diagnosis:
     if (steepest := sharpness(scene.light(LINEAR), scene.usable)) >= _SHARP:
         return Diagnosis("sharp")
     if (disc := _disc_by_its_rings(scene, recipe)) is not None:
-        return Diagnosis("blurred", _calibrated(layer, scene, disc, DISPLAY), 1.0, plain_parts(layer.shape, disc))
-    psf, gamma = find_psf(scene, recipe)
+        return Diagnosis("blurred", _calibrated(layer, scene, disc), 1.0, plain_parts(layer.shape, disc))
+    psf, gamma, is_confirmed = find_psf(scene, recipe)
     if psfs.spreads(psf)[1] < (_LEAST_SPREAD if steepest < _NEARLY_SHARP else 2 * _LEAST_SPREAD):
         return Diagnosis("sharp")
-    if not (trust := _trust(scene, psf, gamma, recipe)):
+    if not (trust := _trust(scene, psf, gamma, recipe, _CONFIRMED_DOUBT if is_confirmed else _DOUBT)):
         return Diagnosis("unknown")
     blur = _calibrated(layer, scene, psf, gamma)
     blur = blur._replace(sigma=max(blur.sigma, _KERNEL_ERROR))
@@ -72,9 +70,10 @@ def diagnose(layer: Layer, given: Float32 | None, recipe: Recipe) -> Diagnosis:
 
 def may_be_sharp(layer: Layer) -> bool:
     """Tell quickly whether a picture is no softer than a good lens can leave it, or has too little in it to judge."""
-    if min(layer.shape) < _LEAST_SIDE or not (scene := Scene(layer)).has_detail:
+    if min(layer.shape) < _LEAST_SIDE:
         return True
-    return sharpness(scene.light(LINEAR), scene.usable) >= _SOFTEST_LENS
+    scene = Scene(layer)
+    return sharpness(scene.light(LINEAR), scene.usable) >= _SOFTEST_LENS or not scene.has_detail
 
 
 def _disc_by_its_rings(scene: Scene, recipe: Recipe) -> Float32 | None:
@@ -85,26 +84,24 @@ def _disc_by_its_rings(scene: Scene, recipe: Recipe) -> Float32 | None:
     disc = psfs.disc(radius)
     if radius < _LEAST_RADIUS or evidence < _RING_EVIDENCE[0]:
         return None
-    return disc if evidence > _RING_EVIDENCE[1] or _trust(scene, disc, DISPLAY, recipe) == 1 else None
+    is_clear = evidence > _RING_EVIDENCE[1]
+    return disc if is_clear or _trust(scene, disc, DISPLAY, recipe, _CONFIRMED_DOUBT) == 1 else None
 
 
-def _trust(scene: Scene, psf: Float32, gamma: float, recipe: Recipe) -> float:
+def _trust(scene: Scene, psf: Float32, gamma: float, recipe: Recipe, doubt: tuple[float, float]) -> float:
     """Judge a kernel at the scale where it explains most, since noise and texture hide its merit at the finest."""
     costs = []
-    for scale in (0.5, 0.25, 1):
+    for scale in (0.25, 0.5, 1, 0.125):
         if scale == 1 or scale * psfs.extent(psf) >= _LEAST_JUDGED_EXTENT:
             small = psfs.recentred(psf, scale)
             costs.append(
                 scene.model(gamma, window_for(scene, small, scale, recipe), scale, len(small)).relative_cost(small)
             )
-            if costs[-1] <= _DOUBT[0]:
+            if costs[-1] <= doubt[0]:
                 break
-    return round(float(np.interp(min(costs), _DOUBT, (1, 0))), 1)
+    return round(float(np.interp(min(costs), doubt, (1, 0))), 1)
 
 
-def _calibrated(layer: Layer, scene: Scene, psf: Float32, found_under: float | None = None) -> Blur:
-    part = observe(layer, scene.richest(max(_TRIAL_SIDE, _TRIAL_PER_KERNEL * len(psf))))
-    if layer.limits:  # Only linear data has an exposure of its own.
-        return calibrate(part, psf, 0)
-    bias = _DISPLAY_BIAS if layer.levels == (0, 255) else _DEEP_DISPLAY_BIAS
-    return calibrate(part, psf, bias * (_FOUND_BIAS if found_under == DISPLAY else 1))
+def _calibrated(layer: Layer, scene: Scene, psf: Float32, gamma: float | None = None) -> Blur:
+    box = scene.richest(max(_TRIAL_SIDE, _TRIAL_PER_KERNEL * len(psf)))
+    return calibrate(observe(layer, box), psf, gamma or scene.tone_curve(psf, box))

@@ -10,7 +10,7 @@ import numpy as np
 
 from qpass_cli.arrays import Box, Float32
 from qpass_cli.restoration.deblurring import psf as psfs
-from qpass_cli.restoration.deblurring.edges import EdgeModel
+from qpass_cli.restoration.deblurring.edges import EdgeModel, Stage
 from qpass_cli.restoration.deblurring.recipes import Recipe
 from qpass_cli.restoration.deblurring.scene import DISPLAY, LINEAR, Scene
 from qpass_cli.runtime.threads import thread_map
@@ -21,18 +21,19 @@ _SCALES = [2 ** (-step / 2) for step in range(8, -1, -1)]
 _LEAST_SIDE = 30  # Of the picture at the coarsest scale.
 _FIRST_REACH, _GROWTH = 6, 4  # In pixels of each scale: the support at the start, and its margin at the later ones.
 _WINDOW_PER_KERNEL = 5
-# The price of an edge falls within each scale, so that the strongest edges lead and the weaker ones refine. Faint
-# weights are dropped to keep noise out, but at the last scale they are worth more than the noise that they bring.
-_PRICES, _FLOOR = (3e-3, 8e-4), 0.06
-_LAST_PRICES, _LAST_FLOOR = (8e-4, 3.5e-4), 0.03
+# At coarse scales, a kernel that is kept smooth or keeps its faint weights spreads without end.
+_COARSE = Stage((3e-3, 8e-4), floor=0.06)
+_FINE = Stage((8e-4, 3.5e-4), floor=0.03, is_robust=True, emphasis=0.4, smoothness=0.04)
+_SAME = 0.95  # The likeness from which two kernels count as one.
 _STOUT = 0.5  # A kernel may be a disc or a Gaussian if its least spread is this share of its greatest.
 _JUDGED_SPREAD = 3.5  # A wider one is judged at a smaller scale, since it leaves only noise at the full one.
-_FORMULA_BONUS = 1.02  # A formula has far fewer values to fit, so it wins even at this many times the cost.
+_FORMULA_BONUS = 1.0  # A formula has far fewer values to fit, so it wins even at this many times the cost.
 
 
 class Estimate(NamedTuple):
     psf: Float32
     gamma: float  # The tone curve under which it was found.
+    is_confirmed: bool = False  # Whether another search has found it too.
 
 
 def find_psf(scene: Scene, recipe: Recipe) -> Estimate:
@@ -46,7 +47,7 @@ def find_psf(scene: Scene, recipe: Recipe) -> Estimate:
             psf = np.pad(psfs.POINT, _FIRST_REACH) if psf is None else psfs.recentred(psf, _ZOOM, _GROWTH)
             psf = psfs.cropped(psf, min(max(LARGEST * scale, 2 * _FIRST_REACH + 1), 0.6 * scale * min(scene.shape)))
             model = scene.model(gamma, window_for(scene, psf, scale, recipe), scale, len(psf))
-            psf = refined(model, psf, recipe) if scale == 1 else _improved(model, psf, _PRICES, _FLOOR, recipe)
+            psf = refined(model, psf, recipe) if scale == 1 else _improved(model, psf, _COARSE, recipe)
         assert psf is not None
         return Estimate(psf, gamma)
 
@@ -56,10 +57,12 @@ def find_psf(scene: Scene, recipe: Recipe) -> Estimate:
     rivals = thread_map(lambda start: climb(start[0], None, scales[start[1] : split]), dict.fromkeys(starts))
     scale, largest = scales[split - 1], max((rival.psf for rival in rivals), key=len)
     window = window_for(scene, largest, scale, recipe)
-    judges = {gamma: scene.model(gamma, window, scale, len(largest)) for gamma in (LINEAR, DISPLAY)}
-    best = min(rivals, key=lambda rival: judges[rival.gamma].relative_cost(rival.psf))
-    psf = psfs.recentred(climb(best.gamma, best.psf, scales[split:]).psf)
-    return Estimate(_simplified(scene, psf, best.gamma, recipe), best.gamma)
+    judges = {gamma: scene.model(gamma, window, scale, len(largest)) for gamma, _ in starts}
+    best, *others = (one.psf for one in sorted(rivals, key=lambda one: judges[one.gamma].relative_cost(one.psf)))
+    gamma = scene.tone_curve(best, window, scale)
+    psf = psfs.recentred(climb(gamma, best, scales[split:]).psf)
+    is_confirmed = any(psfs.likeness(best, other) > _SAME for other in others)
+    return Estimate(_simplified(scene, psf, gamma, recipe), gamma, is_confirmed)
 
 
 def window_for(scene: Scene, psf: Float32, scale: float, recipe: Recipe) -> Box:
@@ -68,12 +71,12 @@ def window_for(scene: Scene, psf: Float32, scale: float, recipe: Recipe) -> Box:
 
 def refined(model: EdgeModel, psf: Float32, recipe: Recipe) -> Float32:
     """Improve a kernel that is nearly right."""
-    return _improved(model, psf, _LAST_PRICES, _LAST_FLOOR, recipe)
+    return _improved(model, psf, _FINE, recipe)
 
 
-def _improved(model: EdgeModel, psf: Float32, prices: tuple[float, float], floor: float, recipe: Recipe) -> Float32:
-    for price in np.geomspace(*prices, recipe.alternations).tolist():
-        psf = model.improved(psf, price, floor)
+def _improved(model: EdgeModel, psf: Float32, stage: Stage, recipe: Recipe) -> Float32:
+    for price in np.geomspace(*stage.prices, recipe.alternations).tolist():
+        psf = model.improved(psf, price, stage)
     return psf
 
 

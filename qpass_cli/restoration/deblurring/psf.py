@@ -78,10 +78,10 @@ def kind(psf: Float32) -> str:
     if not most:
         return "none"
     spread = math.hypot(least, most) / 2**0.5
-    likeness, name = max((_likeness(psf, disc(2 * spread)), "defocus"), (_likeness(psf, gaussian(spread)), "softness"))
-    return name if likeness > _ALIKE and least > _ROUND * most else "shake"
+    cosine, name = max((likeness(psf, disc(2 * spread)), "defocus"), (likeness(psf, gaussian(spread)), "softness"))
+    return name if cosine > _ALIKE and least > _ROUND * most else "shake"
 
 
-def _likeness(first: Float32, second: Float32) -> float:
+def likeness(first: Float32, second: Float32) -> float:
     """Return the cosine between two kernels at their best shift."""
     return float(signal.fftconvolve(first, second[::-1, ::-1]).max() / np.linalg.norm(first) / np.linalg.norm(second))

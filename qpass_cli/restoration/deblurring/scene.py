@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from PIL import Image
 from scipy import ndimage
@@ -11,9 +13,14 @@ from qpass_cli.restoration.deblurring.deconvolution import to_light
 from qpass_cli.restoration.deblurring.edges import EdgeModel
 from qpass_cli.restoration.raster.layers import Layer
 from qpass_cli.restoration.raster.tiles import LONGEST_SIDE, even_tiles
+from qpass_cli.runtime.threads import thread_map
 
 # The powers that may turn stored values into light: that of linear data, and that of an ordinary photo.
 LINEAR, DISPLAY = 1.0, 2.2
+# The display's curve gets the benefit of the doubt in 8 bits, which are mostly photos, and linear data in more bits.
+# It is chosen at up to this many times the cost of linear data.
+_DISPLAY_BIAS, _DEEP_DISPLAY_BIAS = 1.05, 0.98
+_LEAST_JUDGED_SIDE = 16
 _NEARLY_CLIPPED = 0.95
 _LEAST_UNCLIPPED = 0.65  # With more white than this leaves, it is paper or a backdrop, and its edges are true.
 _NEARLY_ALL = 0.8
@@ -23,19 +30,18 @@ _DETAIL_SIDE = 600  # Detail is judged at about this size, where noise has avera
 class Scene:
     def __init__(self, layer: Layer) -> None:
         self.shape = layer.shape
-        self._light = {gamma: np.empty(self.shape, np.float32) for gamma in (LINEAR, DISPLAY)}
-        for tile in even_tiles(self.shape, LONGEST_SIDE, 0):
-            red, green, blue = np.moveaxis(layer.read(tile.box) / np.float32(255), 2, 0)
-            for gamma, light in self._light.items():
-                light[tile.box] = (to_light(red, gamma) + to_light(green, gamma) + to_light(blue, gamma)) / 3
+        self._layer, self._light = layer, dict[float, Float32]()
         white = ((layer.limits or layer.levels)[1] - layer.levels[0]) / (255 * layer.level)
-        self.usable: Mask = self._light[LINEAR] < _NEARLY_CLIPPED * white
+        self.usable: Mask = self.light(LINEAR) < _NEARLY_CLIPPED * white
         if self.usable.mean() < _LEAST_UNCLIPPED:
             self.usable[:] = True
         if layer.visible is not None:
             self.usable &= layer.visible
         self._step = max(1, round((self.shape[0] * self.shape[1]) ** 0.5 / _DETAIL_SIDE))
-        self._detail = _directional_detail(*self._reduced(LINEAR, self.everything, 1 / self._step))
+
+    @cached_property
+    def _detail(self) -> Array:
+        return _directional_detail(*self._reduced(LINEAR, self.everything, 1 / self._step))
 
     @property
     def everything(self) -> Box:
@@ -47,7 +53,25 @@ class Scene:
 
     def light(self, gamma: float) -> Float32:
         """Return the mean of the channels, each raised to this power."""
+        if gamma not in self._light:
+            light = np.empty(self.shape, np.float32)
+            for tile in even_tiles(self.shape, LONGEST_SIDE, 0):
+                red, green, blue = np.moveaxis(to_light(self._layer.read(tile.box) / np.float32(255), gamma), 2, 0)
+                light[tile.box] = (red + green + blue) / 3
+            self._light[gamma] = light
         return self._light[gamma]
+
+    def tone_curve(self, psf: Float32, box: Box, scale: float = 1) -> float:
+        """Return the power under which this kernel explains a box best."""
+        if self._layer.limits:  # Only linear data has an exposure of its own.
+            return LINEAR
+        bias = _DISPLAY_BIAS if self._layer.levels == (0, 255) else _DEEP_DISPLAY_BIAS
+        if min(self.shape) < _LEAST_JUDGED_SIDE:
+            return DISPLAY if bias > 1 else LINEAR
+        linear, display = thread_map(
+            lambda gamma: self.model(gamma, box, scale, len(psf)).relative_cost(psf), (LINEAR, DISPLAY)
+        )
+        return DISPLAY if display < bias * linear else LINEAR
 
     def model(self, gamma: float, box: Box, scale: float, size: int) -> EdgeModel:
         """Return the edge model of a box, reduced by `scale`, for kernels of this size."""
@@ -70,7 +94,7 @@ class Scene:
         return slice(top, top + height), slice(left, left + width)
 
     def _reduced(self, gamma: float, box: Box, scale: float) -> tuple[Float32, Mask]:
-        light, usable = self._light[gamma][box], self.usable[box]
+        light, usable = self.light(gamma)[box], self.usable[box]
         if scale == 1:
             return light, usable
         size = max(1, round(light.shape[1] * scale)), max(1, round(light.shape[0] * scale))
