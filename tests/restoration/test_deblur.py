@@ -119,7 +119,8 @@ def test_pictures_with_nothing_to_tell_are_unchanged(rng, shape):
     for image in (np.zeros(shape, np.uint8), np.full(shape, 255, np.uint8), rng.integers(0, 256, shape, np.uint8)):
         with pytest.warns(QpassWarning, match="unchanged"):
             assert np.array_equal(deblur(image), image)
-        assert np.abs(deblur(image, "disc:0.5", effort="fast").mean() - image.mean()) < 8
+        result = deblur(image, "disc:0.5", effort="fast")
+        assert image.min() <= result.min() and result.max() <= image.max()  # A flat one stays as it is.
 
 
 def test_a_clipped_light_gets_no_dark_rings(rng):
@@ -129,13 +130,13 @@ def test_a_clipped_light_gets_no_dark_rings(rng):
     result = deblur(blurred.clip(0, 255).round().astype(np.uint8), SHAKE).astype(float)
     around = ~ndimage.binary_dilation(light > 1, iterations=8)
     ground = 255 * 0.1 ** (1 / 2.2)
-    assert result.min() > ground - 25 and np.quantile(np.abs(result - ground)[around], 0.99) < 8
+    assert result.min() > ground - 5 and np.quantile(np.abs(result - ground)[around], 0.99) < 4
     assert result[46:50, 46:50].min() > 240
 
 
 def test_noise_is_not_sharpened(rng):
     noisy = np.rint(rng.normal(120, 6, (80, 80, 3))).astype(np.uint8)
-    assert deblur(noisy, "gaussian:2").std() < 0.7 * noisy.std()
+    assert deblur(noisy, "gaussian:2").std() < 0.5 * noisy.std()
 
 
 @pytest.mark.parametrize("dtype", [np.uint16, np.float32])
@@ -145,9 +146,9 @@ def test_linear_data_keep_their_light(rng, dtype):
     blurred = rng.poisson(signal.fftconvolve(stars, psfs.gaussian(2), "same") + 200).astype(dtype)
     result = deblur(blurred, "gaussian:2")
     assert result.dtype == dtype and result.max() > 3 * blurred.max()
-    assert result.sum(dtype=float) == pytest.approx(blurred.sum(dtype=float), rel=0.002)
+    assert result.sum(dtype=float) == pytest.approx(blurred.sum(dtype=float), rel=1e-4)
     apertures = 81 * ndimage.uniform_filter(result - 200.0, 9)[20:80:18, 20:80:18]
-    assert apertures == pytest.approx(fluxes, rel=0.15)
+    assert apertures == pytest.approx(fluxes, rel=0.1) and result.min() > 170
 
 
 def test_light_that_does_not_fit_the_type_gets_a_notice():

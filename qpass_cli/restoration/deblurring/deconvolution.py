@@ -21,11 +21,12 @@ from qpass_cli.runtime.threads import thread_map
 _TOE = np.float32(0.1)  # Under this value the curve's slope is taken as constant, lest black get endless weight.
 _HEADROOM = 8  # Highlights past this many times white bypass the prior, which would spread their edges as ripples.
 _GLARE_RIM = 3
+_EVEN_GROUND = 0.03  # How much a dark ground may vary, over the height of the brightest light on it.
 _PAPER = 0.3  # Where more than this share is white, it is no light but a white ground, and dark detail on it is true.
 _RIM = 4  # Pixels beyond the kernel's reach, in which opposite edges meet.
 # The prior's weight, and the noise that it assumes in the last round, in deviations. They give the best PSNR on crops
 # of CID22 photos and on Levin's.
-_PRIOR_WEIGHT, _LAST_LEVEL = 0.7, 3.3
+_PRIOR_WEIGHT, _LAST_LEVEL = 0.8, 3.1
 # ADMM's penalty on the blurred light, over the data's typical weight, and the least ratio of that on the sharp light to
 # it. They only set how soon it settles, which takes longest at the borders and in the shadows.
 _PENALTY, _LEAST_BALANCE = 0.2, 0.02
@@ -90,7 +91,14 @@ def deconvolve(observed: Observed, blur: Blur, schedule: Schedule, run: Run) -> 
         removed = bounded - prior(bounded, level, phase, run)
         estimate, multiplier = noisy - removed, np.float32(schedule.memory) * removed
         run.advance(1 / rounds)
-    return estimate[:, :height, :width]
+    least = np.stack([from_light(fit.least_sharp, blur.gamma) for fit in fits])
+    return np.maximum(estimate, least)[:, :height, :width]
+
+
+def _is_dark_field(plane: Float32) -> bool:
+    """Tell whether a plane shows lights on an even dark ground, as pictures of stars and of fluorescence do."""
+    darkest, usual = np.quantile(plane[::3, ::3], (0.01, 0.5))
+    return bool(usual - darkest < _EVEN_GROUND * (plane.max() - usual))
 
 
 class _ChannelFit:
@@ -103,15 +111,15 @@ class _ChannelFit:
     def __init__(self, observed: Observed, index: int, start: Float32, transfer: Array, blur: Blur) -> None:
         shape, clipped, gamma = start.shape, observed.clipped[index], blur.gamma
         self._gamma, self._transfer, self._light = gamma, transfer, to_light(start, gamma).copy()
-        self._least_sharp = np.full(shape, observed.darkest if gamma == 1 else 0, np.float32)
+        self.least_sharp = np.full(shape, observed.darkest if gamma == 1 else 0, np.float32)
+        around, near = 2 * len(blur.psf) + 1, np.full(shape, _is_dark_field(observed.planes[index]))
         if (glaring := observed.glaring[index]).any():
-            # Such a light magnifies every error of the fit, so its rim is only a bound too. Nothing near it may become
-            # darker than its surroundings were, which is what ringing would do.
-            around = 2 * len(blur.psf) + 1
+            # Such a light magnifies every error of the fit, so its rim is only a bound too.
             glaring = glaring & (ndimage.uniform_filter(clipped.astype(np.float32), around) < _PAPER)
             clipped = clipped | ndimage.maximum_filter(glaring, _GLARE_RIM)
-            near = ndimage.maximum_filter(fourier.zero_extended(glaring, shape) > 0, around)
-            self._least_sharp[near] = ndimage.minimum_filter(self._light, around)[near]
+            near |= ndimage.maximum_filter(fourier.zero_extended(glaring, shape) > 0, around)
+        if near.any():  # Near lights, nothing may become darker than its surroundings were, as ringing would.
+            self.least_sharp[near] = ndimage.minimum_filter(ndimage.uniform_filter(self._light, 5), around)[near]
         known = np.ones_like(clipped) if observed.visible is None else observed.visible
         weights = light_weights(start, gamma)
         self._penalty = np.float32(_PENALTY * np.exp(np.log(weights).mean()))
@@ -135,10 +143,10 @@ class _ChannelFit:
         for _ in range(steps):
             loops.reflect(self._blurred_state, self._light, self._pull, self._least_blurred, blurred, far)
             spectrum = fft.rfft2(far) * from_blurred
-            loops.reflect(self._sharp_state, target, pull, self._least_sharp, sharp, far)
+            loops.reflect(self._sharp_state, target, pull, self.least_sharp, sharp, far)
             spectrum += fft.rfft2(far) * from_sharp
             self._sharp = fft.irfft2(spectrum, shape)
             loops.relax(self._sharp_state, self._sharp, sharp)
             loops.relax(self._blurred_state, fft.irfft2(spectrum * self._transfer, shape, overwrite_x=True), blurred)
-        loops.reflect(self._sharp_state, target, pull, self._least_sharp, sharp, far)
+        loops.reflect(self._sharp_state, target, pull, self.least_sharp, sharp, far)
         return from_light(sharp, self._gamma)

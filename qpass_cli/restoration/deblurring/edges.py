@@ -18,7 +18,6 @@ _CONTRAST = 0.05
 _LEAST_PRICE = np.float32(0.5)
 _LAST_COUPLING, _COUPLING_GROWTH = 1.0, 2.5
 _RIDGE = 3.0
-_OUTLIER = 4  # A place with this many times the mean misfit gets half of its say.
 _KERNEL_STEPS = 20
 _LEAST_ISLAND = 0.03  # A detached part of a kernel with less of its weight is noise.
 _JUDGING_PRICE = 1e-3
@@ -29,7 +28,6 @@ class Stage(NamedTuple):
 
     prices: tuple[float, float]  # Of an edge. It falls, so that the strongest edges lead and the weaker ones refine.
     floor: float  # Weights under this share of the largest are dropped as noise.
-    is_robust: bool = False  # Whether places that the edges explain badly, such as lights, count for less.
     emphasis: float = 0  # On fine detail, as a power of the squared frequency.
     smoothness: float = 0  # The price of a rough kernel. Edges that were fitted to texture make it grainy.
 
@@ -58,13 +56,10 @@ class EdgeModel:
         transfer = fourier.transfer_function(psf, shape)
         edges = fft.rfft2(self._edges(transfer, price))
         # Where the plane is unknown or clipped, it is taken to be what the present kernel predicts.
-        misfit = self._usable * (self._slopes - fft.irfft2(edges * transfer, shape))
-        if stage.is_robust:
-            energy = ndimage.uniform_filter(np.square(misfit).sum(axis=0), 5)
-            misfit /= 1 + energy / (_OUTLIER * energy.mean() + np.float32(1e-12))
+        misfit = fft.rfft2(self._usable * (self._slopes - fft.irfft2(edges * transfer, shape)))
         emphasis = (self._laplacian + np.float32(0.05)) ** np.float32(stage.emphasis)
         power = (edges.real**2 + edges.imag**2).sum(axis=0) * emphasis
-        target = power * transfer + (edges.conj() * fft.rfft2(misfit)).sum(axis=0) * emphasis
+        target = power * transfer + (edges.conj() * misfit).sum(axis=0) * emphasis
         power += np.float32(_RIDGE) + stage.smoothness * power.mean() * self._laplacian
         weights = _nonnegative_solution(
             fourier.around_origin(power, shape, 2 * radius), fourier.around_origin(target, shape, radius), psf

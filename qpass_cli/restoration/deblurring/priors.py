@@ -19,7 +19,7 @@ from qpass_cli.restoration.run import Run
 Prior = Callable[[Float32, float, int, Run], Float32]
 
 _MATCHING = BlockMatching(stride=5, group_size=8, search_radius=7)
-_CHROMA_NOISE = 1.5  # Cameras and JPEG leave more noise in colour than in brightness.
+_CHROMA_NOISE = 2.2  # Cameras and JPEG leave more noise in colour than in brightness.
 _GROUPING = Grouping(
     patch_size=5,
     stride=4,
@@ -30,7 +30,7 @@ _GROUPING = Grouping(
     chroma_weight=1 / _CHROMA_NOISE,
     weighs_by_rank=True,
 )
-_GROUP_NOISE = 1.5  # The groups are shrunk for this many times the noise, to act as strongly as the threshold.
+_GROUP_NOISE = 1.4  # The groups are shrunk for this many times the noise, to act as strongly as the threshold.
 
 
 def sparse_groups(planes: Float32, sigma: float, phase: int, run: Run) -> Float32:

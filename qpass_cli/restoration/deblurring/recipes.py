@@ -19,6 +19,8 @@ class Recipe:
     schedule: Schedule
 
 
+_BOTH = (sparse_groups, low_rank_groups)  # Each removes errors that the other leaves, so they take turns.
+
 RECIPES: dict[Effort, Recipe] = {
     "fast": Recipe(
         window=224,
@@ -34,7 +36,7 @@ RECIPES: dict[Effort, Recipe] = {
         starts=(0, 1),
         single_scales=2,
         follows_changes=True,
-        schedule=Schedule((sparse_groups,) * 3 + (low_rank_groups,) * 5, first_level=36, steps=4, memory=0.9),
+        schedule=Schedule((sparse_groups, *_BOTH * 2, *[low_rank_groups] * 3), first_level=28, steps=4, memory=0.8),
     ),
     "best": Recipe(
         window=512,
@@ -42,6 +44,6 @@ RECIPES: dict[Effort, Recipe] = {
         starts=(0, 1, 2),
         single_scales=1,
         follows_changes=True,
-        schedule=Schedule((sparse_groups,) * 4 + (low_rank_groups,) * 12, first_level=50, steps=6, memory=1),
+        schedule=Schedule((sparse_groups, *_BOTH * 6, *[low_rank_groups] * 3), first_level=30, steps=6, memory=0.85),
     ),
 }

@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from qpass_cli.arrays import Box, Float32
 from qpass_cli.restoration.deblurring.deconvolution import Blur, Observed, Schedule, deconvolve
+from qpass_cli.restoration.deblurring.scene import LINEAR
 from qpass_cli.restoration.raster.layers import Layer
 from qpass_cli.restoration.raster.tiles import Tile, even_tiles, widened
 from qpass_cli.restoration.run import Run
@@ -39,6 +40,8 @@ def observe(layer: Layer, box: Box) -> Observed:
     planes = np.divide(np.moveaxis(layer.read(box), 2, 0)[: layer.samples.shape[2]], 255, order="C")
     low, white = ((limit - layer.levels[0]) / (255 * layer.level) for limit in layer.limits or layer.levels)
     clipped = planes >= _CLIPPED * white
+    if np.count_nonzero(planes[clipped] == planes.max()) <= len(planes):
+        clipped[:] = False  # Clipping leaves a plateau. This is a peak, to which the data were scaled.
     # Blur makes a surface that is just white fade gently, so a steep drop from white shows a far brighter light.
     glaring = clipped & ndimage.maximum_filter(planes < _STEEP_DROP * white, (1, 3, 3)) if clipped.any() else clipped
     return Observed(planes, clipped, glaring, None if layer.visible is None else layer.visible[box], low)
@@ -52,6 +55,8 @@ def remove_blur(
         observed = observe(source, tile.window)
         with run.part(1 / len(parts)):
             sharp = deconvolve(observed, blur._replace(psf=psf), schedule, run)
+        if blur.gamma == LINEAR and not observed.clipped.any():
+            _keep_light(sharp, observed)
         box = widened(tile.box, _FADE, source.shape).window
         rows, columns = (
             slice(side.start - first, side.stop - first) for side, first in zip(box, tile.corner, strict=True)
@@ -65,6 +70,16 @@ def remove_blur(
         earlier = target.read(box)
         image = earlier + np.outer(down, across)[..., None] * (image - earlier)
         target.write_visible(image, box)
+
+
+def _keep_light(sharp: Float32, observed: Observed) -> None:
+    """Scale each plane in place to the total light that was observed, which the prior and the bounds have changed."""
+    counted = True if observed.visible is None else observed.visible
+    before, after = (
+        np.sum(planes - observed.darkest, (1, 2), np.float64, keepdims=True, where=counted)
+        for planes in (observed.planes, sharp)
+    )
+    sharp += (sharp - observed.darkest) * np.float32((before - after) / np.maximum(after, 1e-9))
 
 
 def _fading_in(length: int, has_neighbour: bool) -> Float32:

@@ -14,7 +14,7 @@ from qpass_cli.runtime.threads import thread_map
 _LEAST_TILE, _TILE_PER_KERNEL, _TILES_ACROSS = 400, 10, 4
 _GROWTH = 4
 # A kernel that is fitted to one tile always costs a little less there. It is used if it costs under this share.
-_CLEAR_GAIN = 0.95
+_CLEAR_GAIN = 0.99
 
 
 def local_parts(scene: Scene, psf: Float32, gamma: float, recipe: Recipe) -> tuple[Part, ...]:
@@ -28,8 +28,8 @@ def local_parts(scene: Scene, psf: Float32, gamma: float, recipe: Recipe) -> tup
 
     def fitted(tile: Tile) -> Part:
         model = scene.model(gamma, scene.richest(max(recipe.window, 4 * len(start)), tile.box), 1, len(start))
-        own = psfs.recentred(refined(model, start, recipe))
-        return Part(tile, own if model.relative_cost(own) < _CLEAR_GAIN * min(1, model.relative_cost(psf)) else psf)
+        own = psfs.trimmed(refined(model, start, recipe))  # Centring it would shift this tile against the others.
+        return Part(tile, own if model.relative_cost(own) < _CLEAR_GAIN * model.relative_cost(psf) else psf)
 
     parts = thread_map(fitted, tiles_for(scene.shape, start, longest))
     return tuple(parts) if any(part.psf is not psf for part in parts) else ()
