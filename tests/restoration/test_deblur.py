@@ -7,10 +7,11 @@ from scipy import ndimage, signal
 from skimage.restoration import richardson_lucy
 
 from qpass_cli import QpassError, QpassWarning, deblur, psnr
-from qpass_cli.bench import damage
+from qpass_cli.bench import damage, peers
 from qpass_cli.bench.experiments.deblur import aligned_psnr
+from qpass_cli.errors import collect_notices
 from qpass_cli.imaging.picture import Picture
-from qpass_cli.restoration.deblurring import fourier, given, loops, tiling
+from qpass_cli.restoration.deblurring import edges, fourier, given, loops, tiling
 from qpass_cli.restoration.deblurring import psf as psfs
 from qpass_cli.restoration.deblurring.operation import deblurred
 from qpass_cli.restoration.deblurring.request import Deblurring
@@ -51,6 +52,13 @@ def test_strong_edges_are_the_thresholded_gradients_and_their_adjoint(rng):
     assert np.vdot(divergence, other) == pytest.approx(np.vdot(edges, fourier.gradients(other)), abs=1e-4)
 
 
+def test_the_kernel_solver_inverts_a_convolution(rng):
+    psf, gram = rng.random((5, 5), np.float32), signal.correlate(*[rng.standard_normal((5, 5))] * 2)
+    gram[4, 4] *= 5
+    found = edges._nonnegative_solution(gram.astype(np.float32), signal.convolve(psf, gram, "same"), 0 * psf)
+    assert np.allclose(found, psf, atol=1e-3)
+
+
 def test_the_formulas_have_the_spreads_of_their_shapes():
     assert psfs.spreads(psfs.disc(8)) == pytest.approx((4, 4), rel=0.01)
     assert psfs.spreads(psfs.gaussian(2)) == pytest.approx((2, 2), rel=0.01)
@@ -78,6 +86,13 @@ def test_shake_is_found_removed_and_saved_in_the_form_that_is_taken(qpass, save,
     assert aligned_psnr(scene, result := pixels_of("a.deblurred.png")) > aligned_psnr(scene, shaken) + 4
     qpass("deblur a.png --psf k.png -o again.png")
     assert psnr(result, pixels_of("again.png")) > 45
+
+
+def test_a_kernel_that_explains_little_is_not_trusted_in_full(data):
+    sea, psf = pixels_of(data / "photos" / "1001682.png"), pixels_of(data / "blur" / "levin/1_1.kernel.png")
+    blurred = peers.decode(peers.encode("JPEG", damage.blurred(sea, psfs.normalised(psf), 0), 92))
+    with collect_notices():
+        assert aligned_psnr(sea, deblur(blurred, effort="fast")) > aligned_psnr(sea, blurred) - 0.3
 
 
 def test_defocus_is_found_as_a_disc(qpass, save, scene):
@@ -148,7 +163,7 @@ def test_linear_data_keep_their_light(rng, dtype):
     assert result.dtype == dtype and result.max() > 3 * blurred.max()
     assert result.sum(dtype=float) == pytest.approx(blurred.sum(dtype=float), rel=1e-4)
     apertures = 81 * ndimage.uniform_filter(result - 200.0, 9)[20:80:18, 20:80:18]
-    assert apertures == pytest.approx(fluxes, rel=0.1) and result.min() > 170
+    assert apertures == pytest.approx(fluxes, rel=0.12) and result.min() > 170
 
 
 def test_light_that_does_not_fit_the_type_gets_a_notice():

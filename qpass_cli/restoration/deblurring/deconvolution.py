@@ -27,9 +27,9 @@ _RIM = 4  # Pixels beyond the kernel's reach, in which opposite edges meet.
 # The prior's weight, and the noise that it assumes in the last round, in deviations. They give the best PSNR on crops
 # of CID22 photos and on Levin's.
 _PRIOR_WEIGHT, _LAST_LEVEL = 0.8, 3.1
-# ADMM's penalty on the blurred light, over the data's typical weight, and the least ratio of that on the sharp light to
-# it. They only set how soon it settles, which takes longest at the borders and in the shadows.
-_PENALTY, _LEAST_BALANCE = 0.2, 0.02
+# ADMM's penalty on the blurred light, and the least ratio of that on the sharp light to it. They only set how soon it
+# settles, which takes longest at the borders and in the shadows. So a dark picture gets a greater penalty.
+_PENALTY, _LEAST_BALANCE = 0.18, 0.02
 
 
 class Blur(NamedTuple):
@@ -122,7 +122,7 @@ class _ChannelFit:
             self.least_sharp[near] = ndimage.minimum_filter(ndimage.uniform_filter(self._light, 5), around)[near]
         known = np.ones_like(clipped) if observed.visible is None else observed.visible
         weights = light_weights(start, gamma)
-        self._penalty = np.float32(_PENALTY * np.exp(np.log(weights).mean()))
+        self._penalty = np.float32(_PENALTY * max(np.exp(np.log(weights).mean()), 1))
         weights *= fourier.zero_extended(known & ~clipped, shape)
         self._pull = weights / (weights + self._penalty)
         self._least_blurred = np.where(fourier.zero_extended(known & clipped, shape), self._light, np.float32(-np.inf))

@@ -22,13 +22,13 @@ from qpass_cli.restoration.raster.layers import Layer
 _LEAST_SIDE = 64  # A smaller picture has too few edges to tell its blur by.
 _SHARP = 0.36  # A picture with this sharpness has a part in focus, so any blur in the rest is taken as meant.
 _SOFTEST_LENS = 0.26  # Cameras' photos at their full size have this sharpness or more, and most shaken ones less.
-# Sharp photos give a small kernel and not a point. Its spread in pixels is under the first value, or under twice that
-# in a photo with the second as its sharpness, whose edges are soft by nature.
-_LEAST_SPREAD, _NEARLY_SHARP = 1.0, 0.28
+# Sharp photos give a small kernel and not a point. Its spread in pixels is under the first value. From the second as
+# sharpness, only weights over the third share of the peak count, since soft shading adds a faint halo or tail.
+_LEAST_SPREAD, _NEARLY_SHARP, _CORE = 1.0, 0.28, 0.3
 # Over these ranges of relative costs, a kernel goes from being trusted to being dropped. Right ones have 0.7 to 1, and
 # wrong ones from 0.97 up. Two searches seldom end at the same wrong one, so a kernel that two have found may cost more.
 _DOUBT, _CONFIRMED_DOUBT = (0.96, 1.0), (1.0, 1.04)
-_LEAST_JUDGED_EXTENT = 4
+_LEAST_JUDGED_EXTENT = 3
 _KERNEL_ERROR = 1 / 255  # A kernel that was found is never exact, so even a clean picture gets this much noise.
 _RING_SIDES = (192, 512)  # The least that resolves the rings, and the most that is used.
 _RING_EVIDENCE = (1.05, 2)  # For faint rings and for clear ones. Shaken and soft photos have up to 0.9.
@@ -57,7 +57,7 @@ def diagnose(layer: Layer, given: Float32 | None, recipe: Recipe) -> Diagnosis:
     if (disc := _disc_by_its_rings(scene, recipe)) is not None:
         return Diagnosis("blurred", _calibrated(layer, scene, disc), 1.0, plain_parts(layer.shape, disc))
     psf, gamma, is_confirmed = find_psf(scene, recipe)
-    if psfs.spreads(psf)[1] < (_LEAST_SPREAD if steepest < _NEARLY_SHARP else 2 * _LEAST_SPREAD):
+    if psfs.spreads(psf if steepest < _NEARLY_SHARP else psf * (psf > _CORE * psf.max()))[1] < _LEAST_SPREAD:
         return Diagnosis("sharp")
     if not (trust := _trust(scene, psf, gamma, recipe, _CONFIRMED_DOUBT if is_confirmed else _DOUBT)):
         return Diagnosis("unknown")

@@ -101,13 +101,17 @@ class EdgeModel:
 
 def _nonnegative_solution(gram: Float32, target: Float32, start: Float32) -> Float32:
     """Solve `gram * psf = target`, a convolution, by accelerated projected gradients (FISTA)."""
-    size = len(start)
-    shape = (fft.next_fast_len(2 * size, real=True),) * 2
-    spectrum = fourier.transfer_function(gram, shape).real
+    size, period = len(start), len(gram)
+    spectrum = fourier.transfer_function(gram, gram.shape).real
     step = 1 / spectrum.max()
+    # A kernel is so small that a product with the Fourier matrix takes less time than a call of the FFT.
+    waves = fft.fft(np.eye(period, size, dtype=np.float32), axis=0)
+    across, back = waves[:size].T.copy(), waves.conj().T / np.float32(period**2)
+    back_across = waves[:size].conj()
+    back_across[1:] *= 2  # For the frequencies that a real transform leaves out.
     psf = ahead = start
     for index in range(_KERNEL_STEPS):
-        product = fft.irfft2(fft.rfft2(ahead, shape) * spectrum, shape)[:size, :size]
+        product = (back @ (waves @ (ahead @ across) * spectrum) @ back_across).real
         psf, previous = np.maximum(ahead + step * (target - product), 0), psf
         ahead = psf + np.float32(index / (index + 3)) * (psf - previous)
     return psf

@@ -23,11 +23,11 @@ _FIRST_REACH, _GROWTH = 6, 4  # In pixels of each scale: the support at the star
 _WINDOW_PER_KERNEL = 5
 # At coarse scales, a kernel that is kept smooth or keeps its faint weights spreads without end.
 _COARSE = Stage((3e-3, 8e-4), floor=0.06)
-_FINE = Stage((7e-4, 2e-4), floor=0.03, emphasis=0.3, smoothness=0.025)
+_FINE = Stage((8e-4, 3e-4), floor=0.035, emphasis=0.3, smoothness=0.025)
 _SAME = 0.95  # The likeness from which two kernels count as one.
 _STOUT = 0.5  # A kernel may be a disc or a Gaussian if its least spread is this share of its greatest.
 _JUDGED_SPREAD = 3.5  # A wider one is judged at a smaller scale, since it leaves only noise at the full one.
-_FORMULA_BONUS = 1.0  # A formula has far fewer values to fit, so it wins even at this many times the cost.
+_FORMULA_BONUS = 1.02  # A formula has far fewer values to fit, so it wins even at this many times the cost.
 
 
 class Estimate(NamedTuple):
