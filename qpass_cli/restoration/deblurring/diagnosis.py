@@ -28,6 +28,7 @@ _LEAST_SPREAD, _NEARLY_SHARP, _CORE = 1.0, 0.28, 0.3
 # Over these ranges of relative costs, a kernel goes from being trusted to being dropped. Right ones have 0.7 to 1, and
 # wrong ones from 0.97 up. Two searches seldom end at the same wrong one, so a kernel that two have found may cost more.
 _DOUBT, _CONFIRMED_DOUBT = (0.96, 1.0), (1.0, 1.04)
+_WORST_MISFIT = 5 / 255  # A right kernel seldom leaves more of the picture unexplained.
 _LEAST_JUDGED_EXTENT = 3
 _KERNEL_ERROR = 1 / 255  # A kernel that was found is never exact, so even a clean picture gets this much noise.
 _RING_SIDES = (192, 512)  # The least that resolves the rings, and the most that is used.
@@ -62,6 +63,8 @@ def diagnose(layer: Layer, given: Float32 | None, recipe: Recipe) -> Diagnosis:
     if not (trust := _trust(scene, psf, gamma, recipe, _CONFIRMED_DOUBT if is_confirmed else _DOUBT)):
         return Diagnosis("unknown")
     blur = _calibrated(layer, scene, psf, gamma)
+    if blur.sigma > _WORST_MISFIT and not is_confirmed:
+        return Diagnosis("unknown")
     blur = blur._replace(sigma=max(blur.sigma, _KERNEL_ERROR))
     varies = recipe.follows_changes and psfs.kind(psf) == "shake"
     parts = (varies and local_parts(scene, psf, gamma, recipe)) or plain_parts(layer.shape, psf)

@@ -10,7 +10,7 @@ from scipy import fft, ndimage
 
 from qpass_cli.arrays import Array, Float32, Mask
 from qpass_cli.restoration.deblurring import fourier, loops
-from qpass_cli.restoration.deblurring.psf import POINT, normalised
+from qpass_cli.restoration.deblurring.psf import POINT, pruned
 
 # The plane is scaled to this root mean square gradient, so that the prices of edges hold for any contrast and size.
 _CONTRAST = 0.05
@@ -19,7 +19,6 @@ _LEAST_PRICE = np.float32(0.5)
 _LAST_COUPLING, _COUPLING_GROWTH = 1.0, 2.5
 _RIDGE = 3.0
 _KERNEL_STEPS = 20
-_LEAST_ISLAND = 0.03  # A detached part of a kernel with less of its weight is noise.
 _JUDGING_PRICE = 1e-3
 
 
@@ -64,7 +63,7 @@ class EdgeModel:
         weights = _nonnegative_solution(
             fourier.around_origin(power, shape, 2 * radius), fourier.around_origin(target, shape, radius), psf
         )
-        return _pruned(weights, stage.floor) if weights.any() else psf
+        return pruned(weights, stage.floor) if weights.any() else psf
 
     def relative_cost(self, psf: Float32) -> float:
         """Return the cost of explaining the plane with this kernel, over the cost of taking it for sharp."""
@@ -115,14 +114,3 @@ def _nonnegative_solution(gram: Float32, target: Float32, start: Float32) -> Flo
         psf, previous = np.maximum(ahead + step * (target - product), 0), psf
         ahead = psf + np.float32(index / (index + 3)) * (psf - previous)
     return psf
-
-
-def _pruned(weights: Float32, floor: float) -> Float32:
-    """Drop the faint weights and the small islands, which are noise."""
-    smooth = ndimage.gaussian_filter(
-        weights, 0.7, mode="constant"
-    )  # A faint trail survives, and a lone speck does not.
-    kept = smooth > floor * smooth.max()
-    islands, _ = ndimage.label(kept, np.ones((3, 3)))
-    masses = np.bincount(islands.ravel(), (weights * kept).ravel())
-    return normalised(weights * kept * (masses[islands] >= min(_LEAST_ISLAND * masses.sum(), masses.max())))

@@ -24,6 +24,7 @@ _WINDOW_PER_KERNEL = 5
 # At coarse scales, a kernel that is kept smooth or keeps its faint weights spreads without end.
 _COARSE = Stage((3e-3, 8e-4), floor=0.06)
 _FINE = Stage((8e-4, 3e-4), floor=0.035, emphasis=0.3, smoothness=0.025)
+_TAIL = 0.25  # Of a kernel's largest weight.
 _SAME = 0.95  # The likeness from which two kernels count as one.
 _STOUT = 0.5  # A kernel may be a disc or a Gaussian if its least spread is this share of its greatest.
 _JUDGED_SPREAD = 3.5  # A wider one is judged at a smaller scale, since it leaves only noise at the full one.
@@ -58,10 +59,19 @@ def find_psf(scene: Scene, recipe: Recipe) -> Estimate:
     scale, largest = scales[split - 1], max((rival.psf for rival in rivals), key=len)
     window = window_for(scene, largest, scale, recipe)
     judges = {gamma: scene.model(gamma, window, scale, len(largest)) for gamma, _ in starts}
-    best, *others = (one.psf for one in sorted(rivals, key=lambda one: judges[one.gamma].relative_cost(one.psf)))
+    # Straight lines in the scene give a kernel a faint tail, so each result also competes without its faint parts.
+    _, winner, best = min(
+        (
+            (judges[rival.gamma].relative_cost(psf), index, psf)
+            for index, rival in enumerate(rivals)
+            for psf in (rival.psf, psfs.pruned(rival.psf, _TAIL))
+        ),
+        key=lambda entry: entry[0],
+    )
+    del rivals[winner]
     gamma = scene.tone_curve(best, window, scale)
     psf = psfs.recentred(climb(gamma, best, scales[split:]).psf)
-    is_confirmed = any(psfs.likeness(best, other) > _SAME for other in others)
+    is_confirmed = any(psfs.likeness(best, rival.psf) > _SAME for rival in rivals)
     return Estimate(_simplified(scene, psf, gamma, recipe), gamma, is_confirmed)
 
 

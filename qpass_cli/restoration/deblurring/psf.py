@@ -12,6 +12,7 @@ from qpass_cli.arrays import Array, Float32
 POINT = np.ones((1, 1), np.float32)
 _ROUND = 0.7  # A kernel is round if its least spread is at least this share of its greatest.
 _ALIKE = 0.9
+_LEAST_ISLAND = 0.03  # A detached part of a kernel with less of its weight is noise.
 
 
 def normalised(weights: Array) -> Float32:
@@ -48,6 +49,16 @@ def cropped(psf: Float32, side: float) -> Float32:
     rim = max(0, math.ceil((len(psf) - side) / 2))
     middle = psf[rim : len(psf) - rim, rim : len(psf) - rim]
     return normalised(middle if middle.any() else np.pad(POINT, len(middle) // 2))
+
+
+def pruned(weights: Float32, floor: float) -> Float32:
+    """Drop the weights under `floor` times the largest, and the small islands."""
+    # Smoothing lets a faint trail survive where a lone speck does not.
+    smooth = ndimage.gaussian_filter(weights, 0.7, mode="constant")
+    kept = smooth > floor * smooth.max()
+    islands, _ = ndimage.label(kept, np.ones((3, 3)))
+    masses = np.bincount(islands.ravel(), (weights * kept).ravel())
+    return normalised(weights * kept * (masses[islands] >= min(_LEAST_ISLAND * masses.sum(), masses.max())))
 
 
 def recentred(psf: Float32, zoom: float = 1, margin: int = 0) -> Float32:
