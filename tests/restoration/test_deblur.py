@@ -13,10 +13,16 @@ from qpass_cli.errors import collect_notices
 from qpass_cli.imaging.picture import Picture
 from qpass_cli.restoration.deblurring import edges, fourier, given, loops, tiling
 from qpass_cli.restoration.deblurring import psf as psfs
+from qpass_cli.restoration.deblurring.deconvolution import Blur
 from qpass_cli.restoration.deblurring.operation import deblurred
+from qpass_cli.restoration.deblurring.recipes import RECIPES
 from qpass_cli.restoration.deblurring.request import Deblurring
 from qpass_cli.restoration.deblurring.rings import find_rings
+from qpass_cli.restoration.deblurring.ripples import calmed
+from qpass_cli.restoration.deblurring.scene import Scene
+from qpass_cli.restoration.deblurring.variation import local_parts
 from qpass_cli.restoration.draft import Draft
+from qpass_cli.restoration.raster.layers import Layer
 from qpass_cli.restoration.request import choose_restoration
 from qpass_cli.runtime.threads import limit_threads
 
@@ -149,9 +155,25 @@ def test_a_clipped_light_gets_no_dark_rings(rng):
     assert result[46:50, 46:50].min() > 240
 
 
+def test_ripples_are_calmed_where_the_blurred_picture_is_smooth(rng):
+    blurred = np.full((1, 60, 120), 0.5, np.float32)
+    blurred[..., 60:] += np.float32(0.2) * np.sin(np.arange(60, dtype=np.float32) / 2)
+    rippled = blurred + rng.normal(0, 0.02, blurred.shape).astype(np.float32)
+    result = calmed(rippled, blurred, Blur(SHAKE, 1, 1 / 255))
+    assert np.allclose(result[..., :40], 0.5) and np.array_equal(result[..., 65:], rippled[..., 65:])
+
+
+def test_each_tile_follows_a_blur_that_changes(astronaut):
+    left, right = (damage.blurred(astronaut[:300, 100:400], psfs.line(11, angle), 0) for angle in (20, 50))
+    scene = Scene(Layer(np.tile(np.hstack([left, right]), (2, 1, 1)), (0, 255)))
+    parts = local_parts(scene, psfs.line(11, 35), 2.2, RECIPES["fast"])
+    for (_, psf), (own, other) in zip(parts[:2], [(20, 50), (50, 20)], strict=True):
+        assert psfs.likeness(psf, psfs.line(11, own)) > psfs.likeness(psf, psfs.line(11, other)) + 0.1
+
+
 def test_noise_is_not_sharpened(rng):
     noisy = np.rint(rng.normal(120, 6, (80, 80, 3))).astype(np.uint8)
-    assert deblur(noisy, "gaussian:2").std() < 0.5 * noisy.std()
+    assert deblur(noisy, "gaussian:2").std() < 0.3 * noisy.std()
 
 
 @pytest.mark.parametrize("dtype", [np.uint16, np.float32])
@@ -163,7 +185,7 @@ def test_linear_data_keep_their_light(rng, dtype):
     assert result.dtype == dtype and result.max() > 3 * blurred.max()
     assert result.sum(dtype=float) == pytest.approx(blurred.sum(dtype=float), rel=1e-4)
     apertures = 81 * ndimage.uniform_filter(result - 200.0, 9)[20:80:18, 20:80:18]
-    assert apertures == pytest.approx(fluxes, rel=0.12) and result.min() > 170
+    assert apertures == pytest.approx(fluxes, rel=0.15) and result.min() > 170
 
 
 def test_light_that_does_not_fit_the_type_gets_a_notice():

@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from qpass_cli.arrays import Box, Float32
 from qpass_cli.restoration.deblurring.deconvolution import Blur, Observed, Schedule, deconvolve
+from qpass_cli.restoration.deblurring.ripples import calmed
 from qpass_cli.restoration.deblurring.scene import LINEAR
 from qpass_cli.restoration.raster.layers import Layer
 from qpass_cli.restoration.raster.tiles import Tile, even_tiles, widened
@@ -54,7 +55,7 @@ def remove_blur(
     for tile, psf in parts:
         observed = observe(source, tile.window)
         with run.part(1 / len(parts)):
-            sharp = deconvolve(observed, blur._replace(psf=psf), schedule, run)
+            sharp = calmed(deconvolve(observed, blur._replace(psf=psf), schedule, run), observed.planes, blur)
         if blur.gamma == LINEAR and not observed.clipped.any():
             _keep_light(sharp, observed)
         box = widened(tile.box, _FADE, source.shape).window
