@@ -68,9 +68,11 @@ def find_psf(scene: Scene, recipe: Recipe) -> Estimate:
         ),
         key=lambda entry: entry[0],
     )
-    del rivals[winner]
-    gamma = scene.tone_curve(best, window, scale)
-    psf = psfs.recentred(climb(gamma, best, scales[split:]).psf)
+    psf, found_under, _ = climb(rivals.pop(winner).gamma, best, scales[split:])
+    window = window_for(scene, psf, 1, recipe)
+    if (gamma := scene.tone_curve(psf, window)) != found_under:
+        psf = refined(scene.model(gamma, window, 1, len(psf)), psf, recipe)
+    psf = psfs.recentred(psf)
     is_confirmed = any(psfs.likeness(best, rival.psf) > _SAME for rival in rivals)
     return Estimate(_simplified(scene, psf, gamma, recipe), gamma, is_confirmed)
 

@@ -61,7 +61,7 @@ class Scene:
             self._light[gamma] = light
         return self._light[gamma]
 
-    def tone_curve(self, psf: Float32, box: Box, scale: float = 1) -> float:
+    def tone_curve(self, psf: Float32, box: Box) -> float:
         """Return the power under which this kernel explains a box best."""
         if self._layer.limits:  # Only linear data has an exposure of its own.
             return LINEAR
@@ -69,7 +69,7 @@ class Scene:
         if min(self.shape) < _LEAST_JUDGED_SIDE:
             return DISPLAY if bias > 1 else LINEAR
         linear, display = thread_map(
-            lambda gamma: self.model(gamma, box, scale, len(psf)).relative_cost(psf), (LINEAR, DISPLAY)
+            lambda gamma: self.model(gamma, box, 1, len(psf)).relative_cost(psf), (LINEAR, DISPLAY)
         )
         return DISPLAY if display < bias * linear else LINEAR
 
