@@ -26,7 +26,8 @@ _COARSE = Stage((3e-3, 8e-4), floor=0.06)
 _FINE = Stage((8e-4, 3e-4), floor=0.035, emphasis=0.3, smoothness=0.025)
 _TAIL = 0.25  # Of a kernel's largest weight.
 _SAME = 0.95  # The likeness from which two kernels count as one.
-_STOUT = 0.5  # A kernel may be a disc or a Gaussian if its least spread is this share of its greatest.
+# A kernel may be a disc or a Gaussian if its least spread is this share of its greatest, or this many pixels.
+_STOUT, _THICK = 0.5, 8
 _JUDGED_SPREAD = 3.5  # A wider one is judged at a smaller scale, since it leaves only noise at the full one.
 _FORMULA_BONUS = 1.02  # A formula has far fewer values to fit, so it wins even at this many times the cost.
 
@@ -95,7 +96,7 @@ def _improved(model: EdgeModel, psf: Float32, stage: Stage, recipe: Recipe) -> F
 def _simplified(scene: Scene, psf: Float32, gamma: float, recipe: Recipe) -> Float32:
     """Return the disc or the Gaussian that explains the picture as well as a stout kernel does, or else that kernel."""
     least, most = psfs.spreads(psf)
-    if least < max(_STOUT * most, 0.5):
+    if least < np.clip(_STOUT * most, 0.5, _THICK):
         return psf
     scale = min(1, _JUDGED_SPREAD / least)
     free = psfs.recentred(psf, scale)

@@ -67,7 +67,7 @@ def deblurred(drafts: Iterable[Draft], request: Deblurring, progress: Progress) 
 def _advice(verdict: Verdict) -> str | None:
     remedy = f"{spelled('psf')} names a blur"
     return {
-        "sharp": f"the image is sharp, at least in part, and is unchanged; {remedy} to remove anyway",
+        "sharp": f"the image looks sharp, at least in part, and is unchanged; {remedy} to remove anyway",
         "unknown": f"no blur was found that can be trusted, and the image is unchanged; {remedy}",
         "doubtful": f"the blur that was found is uncertain, so only part of it was removed; {remedy}",
     }.get(verdict)
