@@ -14,18 +14,17 @@ from qpass_cli.restoration.run import Run
 _TRIAL = Schedule((sparse_groups,) * 3, first_level=20, steps=8, memory=0)
 _USUAL_SIGMA, _LEAST_SIGMA = 2 / 255, 0.2 / 255
 _SIGMA_PER_MISFIT = 1.05
-_GENTLER_GAMMAS = (1.5, 1.0)
 _ROUGHNESS_POWER, _CLEAR_GAIN = 4, 1.3  # The roughness of a trial varies far less than its misfit.
 
 
-def calibrate(part: Observed, psf: Float32, gamma: float) -> Blur:
+def calibrate(part: Observed, psf: Float32, gamma: float, gentler_gammas: tuple[float, ...]) -> Blur:
     """Take the noise from the misfit of a quick deconvolution, and lower `gamma` while that is clearly better.
 
     Cameras add contrast to the display's curve. A power that is too great for them makes the shadows ring.
     """
     sigma = max(_USUAL_SIGMA, _white_noise(part.planes))
     misfit, roughness = _trial(part, Blur(psf, gamma, sigma))
-    for gentler in _GENTLER_GAMMAS if gamma > 1 else ():
+    for gentler in gentler_gammas if gamma > 1 else ():
         other = _trial(part, Blur(psf, gentler, sigma))
         if misfit * roughness**_ROUGHNESS_POWER <= _CLEAR_GAIN * other[0] * other[1] ** _ROUGHNESS_POWER:
             break

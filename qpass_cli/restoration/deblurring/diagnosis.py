@@ -27,7 +27,7 @@ _SOFTEST_LENS = 0.26  # Cameras' photos at their full size have this sharpness o
 _LEAST_SPREAD, _NEARLY_SHARP, _CORE = 1.0, 0.28, 0.3
 # Over these ranges of relative costs, a kernel goes from being trusted to being dropped. Right ones have 0.7 to 1, and
 # wrong ones from 0.97 up. Two searches seldom end at the same wrong one, so a kernel that two have found may cost more.
-_DOUBT, _CONFIRMED_DOUBT = (0.96, 1.0), (1.0, 1.04)
+_DOUBT, _CONFIRMED_DOUBT = (0.96, 0.985), (1.0, 1.04)
 _WORST_MISFIT = 5 / 255  # A right kernel seldom leaves more of the picture unexplained.
 _LEAST_JUDGED_EXTENT = 3
 _KERNEL_ERROR = 1 / 255  # A kernel that was found is never exact, so even a clean picture gets this much noise.
@@ -50,19 +50,19 @@ def diagnose(layer: Layer, given: Float32 | None, recipe: Recipe) -> Diagnosis:
     """Find the blur of a picture, or if its kernel is `given`, only the tone curve and the noise."""
     scene = Scene(layer)
     if given is not None:
-        return Diagnosis("blurred", _calibrated(layer, scene, given), 1.0, plain_parts(layer.shape, given))
+        return Diagnosis("blurred", _calibrated(layer, scene, given, recipe), 1.0, plain_parts(layer.shape, given))
     if min(layer.shape) < _LEAST_SIDE or not scene.has_detail:
         return Diagnosis("unknown")
     if (steepest := sharpness(scene.light(LINEAR), scene.usable)) >= _SHARP:
         return Diagnosis("sharp")
     if (disc := _disc_by_its_rings(scene, recipe)) is not None:
-        return Diagnosis("blurred", _calibrated(layer, scene, disc), 1.0, plain_parts(layer.shape, disc))
+        return Diagnosis("blurred", _calibrated(layer, scene, disc, recipe), 1.0, plain_parts(layer.shape, disc))
     psf, gamma, is_confirmed = find_psf(scene, recipe)
     if psfs.spreads(psf if steepest < _NEARLY_SHARP else psf * (psf > _CORE * psf.max()))[1] < _LEAST_SPREAD:
         return Diagnosis("sharp")
     if not (trust := _trust(scene, psf, gamma, recipe, _CONFIRMED_DOUBT if is_confirmed else _DOUBT)):
         return Diagnosis("unknown")
-    blur = _calibrated(layer, scene, psf, gamma)
+    blur = _calibrated(layer, scene, psf, recipe, gamma)
     if blur.sigma > _WORST_MISFIT and not is_confirmed:
         return Diagnosis("unknown")
     blur = blur._replace(sigma=max(blur.sigma, _KERNEL_ERROR))
@@ -105,6 +105,6 @@ def _trust(scene: Scene, psf: Float32, gamma: float, recipe: Recipe, doubt: tupl
     return round(float(np.interp(min(costs), doubt, (1, 0))), 1)
 
 
-def _calibrated(layer: Layer, scene: Scene, psf: Float32, gamma: float | None = None) -> Blur:
+def _calibrated(layer: Layer, scene: Scene, psf: Float32, recipe: Recipe, gamma: float | None = None) -> Blur:
     box = scene.richest(max(_TRIAL_SIDE, _TRIAL_PER_KERNEL * len(psf)))
-    return calibrate(observe(layer, box), psf, gamma or scene.tone_curve(psf, box))
+    return calibrate(observe(layer, box), psf, gamma or scene.tone_curve(psf, box), recipe.gentler_gammas)

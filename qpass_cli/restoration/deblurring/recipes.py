@@ -16,6 +16,7 @@ class Recipe:
     starts: tuple[int, ...]  # For each search under each tone curve, how many of the coarsest scales it leaves out.
     single_scales: int  # How many of the finest scales only the best search goes through.
     follows_changes: bool  # Whether each part of the frame may get a kernel of its own.
+    gentler_gammas: tuple[float, ...]  # The tone curves that are tried in place of the display's.
     schedule: Schedule
 
 
@@ -28,6 +29,7 @@ RECIPES: dict[Effort, Recipe] = {
         starts=(1,),
         single_scales=3,
         follows_changes=False,
+        gentler_gammas=(),
         schedule=Schedule((sparse_groups,) * 4, first_level=20, steps=3, memory=0.4),
     ),
     "default": Recipe(
@@ -36,6 +38,7 @@ RECIPES: dict[Effort, Recipe] = {
         starts=(0, 1),
         single_scales=2,
         follows_changes=True,
+        gentler_gammas=(1.5, 1.0),
         schedule=Schedule((sparse_groups, *_BOTH * 2, *[low_rank_groups] * 3), first_level=28, steps=4, memory=0.8),
     ),
     "best": Recipe(
@@ -44,6 +47,7 @@ RECIPES: dict[Effort, Recipe] = {
         starts=(0, 1, 2),
         single_scales=1,
         follows_changes=True,
+        gentler_gammas=(1.5, 1.0),
         schedule=Schedule((sparse_groups, *_BOTH * 6, *[low_rank_groups] * 3), first_level=30, steps=6, memory=0.85),
     ),
 }
