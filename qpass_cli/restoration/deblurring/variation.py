@@ -11,7 +11,7 @@ from qpass_cli.restoration.deblurring.tiling import LONGEST_SIDE, Part, tiles_fo
 from qpass_cli.restoration.raster.tiles import Tile
 from qpass_cli.runtime.threads import thread_map
 
-_LEAST_TILE, _TILE_PER_KERNEL, _TILES_ACROSS = 400, 10, 4
+_LEAST_TILE, _TILE_PER_KERNEL, _TILES_ACROSS = 599, 10, 4
 _GROWTH = 4
 # A kernel that is fitted to one tile always costs a little less there. It is used if it costs under this share.
 _CLEAR_GAIN = 0.99
@@ -22,7 +22,7 @@ def local_parts(scene: Scene, psf: Float32, gamma: float, recipe: Recipe) -> tup
     longest = min(
         LONGEST_SIDE, max(_LEAST_TILE, _TILE_PER_KERNEL * psfs.extent(psf), max(scene.shape) // _TILES_ACROSS)
     )
-    if min(scene.shape) < 1.5 * longest:
+    if min(scene.shape) <= longest:
         return ()
     start = psfs.recentred(psf, margin=_GROWTH)
 
