@@ -29,7 +29,7 @@ _LEAST_SPREAD, _NEARLY_SHARP, _CORE = 1.0, 0.28, 0.3
 # wrong ones from 0.97 up. Two searches seldom end at the same wrong one, so a kernel that two have found may cost more.
 _DOUBT, _CONFIRMED_DOUBT = (0.96, 0.985), (1.0, 1.04)
 _WORST_MISFIT = 5 / 255  # A right kernel seldom leaves more of the picture unexplained.
-_LEAST_JUDGED_EXTENT = 3
+_LEAST_EXTENT, _CONFIRMED_EXTENT = 5, 3  # A kernel that is reduced to fewer pixels no longer shows its errors.
 _KERNEL_ERROR = 1 / 255  # A kernel that was found is never exact, so even a clean picture gets this much noise.
 _RING_SIDES = (192, 512)  # The least that resolves the rings, and the most that is used.
 _RING_EVIDENCE = (1.05, 2)  # For faint rings and for clear ones. Shaken and soft photos have up to 0.9.
@@ -60,7 +60,7 @@ def diagnose(layer: Layer, given: Float32 | None, recipe: Recipe) -> Diagnosis:
     psf, gamma, is_confirmed = find_psf(scene, recipe)
     if psfs.spreads(psf if steepest < _NEARLY_SHARP else psf * (psf > _CORE * psf.max()))[1] < _LEAST_SPREAD:
         return Diagnosis("sharp")
-    if not (trust := _trust(scene, psf, gamma, recipe, _CONFIRMED_DOUBT if is_confirmed else _DOUBT)):
+    if not (trust := _trust(scene, psf, gamma, recipe, is_confirmed)):
         return Diagnosis("unknown")
     blur = _calibrated(layer, scene, psf, recipe, gamma)
     if blur.sigma > _WORST_MISFIT and not is_confirmed:
@@ -88,14 +88,15 @@ def _disc_by_its_rings(scene: Scene, recipe: Recipe) -> Float32 | None:
     if radius < _LEAST_RADIUS or evidence < _RING_EVIDENCE[0]:
         return None
     is_clear = evidence > _RING_EVIDENCE[1]
-    return disc if is_clear or _trust(scene, disc, DISPLAY, recipe, _CONFIRMED_DOUBT) == 1 else None
+    return disc if is_clear or _trust(scene, disc, DISPLAY, recipe, is_confirmed=True) == 1 else None
 
 
-def _trust(scene: Scene, psf: Float32, gamma: float, recipe: Recipe, doubt: tuple[float, float]) -> float:
+def _trust(scene: Scene, psf: Float32, gamma: float, recipe: Recipe, is_confirmed: bool) -> float:
     """Judge a kernel at the scale where it explains most, since noise and texture hide its merit at the finest."""
+    doubt, least_extent = (_CONFIRMED_DOUBT, _CONFIRMED_EXTENT) if is_confirmed else (_DOUBT, _LEAST_EXTENT)
     costs = []
     for scale in (0.25, 0.5, 1, 0.125):
-        if scale == 1 or scale * psfs.extent(psf) >= _LEAST_JUDGED_EXTENT:
+        if scale == 1 or scale * psfs.extent(psf) >= least_extent:
             small = psfs.recentred(psf, scale)
             costs.append(
                 scene.model(gamma, window_for(scene, small, scale, recipe), scale, len(small)).relative_cost(small)
