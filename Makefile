@@ -9,8 +9,10 @@ run: $(VENV)/.installed
 	$(BIN)/qpass compress sample_images/astronaut.png --rank 30 --passes 3 -o out/paper/ --force
 	$(BIN)/qpass compress sample_images/astronaut.png --quality 70 -o out/recommended/ --force
 
-# Compiling first saves each worker from compiling the same kernels. The workers fill the cores, so BLAS gets one thread.
+# Compiling first saves each worker from compiling the same code.
+# The workers fill the cores, so BLAS gets one thread.
 test: $(VENV)/.installed-dev
+	$(BIN)/python -m compileall -q qpass_cli
 	$(BIN)/qpass compile --quiet
 	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses logical --dist worksteal
 

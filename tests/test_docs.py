@@ -51,7 +51,7 @@ def test_shell_examples_run(page, run_in_clone, qpass):
     """A plain qpass command runs in this process, which saves loading Numba, and at the least effort unless it says."""
     for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
         if re.fullmatch(r"qpass [^|<>&;$*#]*", line):
-            takes_effort = re.match("qpass (denoise|inpaint|superres) (?!.*--effort)", line)
+            takes_effort = re.match("qpass (deblur|denoise|inpaint|restore|superres) (?!.*--effort)", line)
             qpass(line.removeprefix("qpass ") + " --effort fast" * bool(takes_effort))
         else:
             run_in_clone("bash", "-euo", "pipefail", "-c", line)
