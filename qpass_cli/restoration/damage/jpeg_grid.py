@@ -104,10 +104,12 @@ def _steps(blocks: Float32, blur: float) -> tuple[Float32, Float32]:
         misses = values - np.maximum(np.rint(values / _STEPS), 1) * _STEPS
         density = np.exp(-0.5 * np.square(misses / blur).clip(0, 60)) / (blur * np.sqrt(2 * np.pi))
         ratios = np.log((1 - _OUTLIERS) * density * _STEPS + _OUTLIERS) @ np.sqrt(counts)
+        if ratios.max() <= _EVIDENCE:
+            continue
         step = _STEPS[ratios.argmax(), 0]
         # The tail of faint noise also lies near the least step, but it has no gap between that and zero.
         at_half, at_step = (np.count_nonzero(np.abs(column - at) < blur / 2) for at in (step / 2, step))
-        if ratios.max() > _EVIDENCE and at_half <= at_step:
+        if at_half <= at_step:
             steps[index], evidence[index] = step, ratios.max()
     return steps, evidence
 

@@ -37,9 +37,11 @@ def photon_height(image: Float32, *, is_brightened: bool) -> float:
     if height + pedestal.max() >= 255 and not is_brightened:  # One photon does not make white.
         return 0
     # Noise that is clipped at black looks as if it only added, too. But it takes every value, and photons come whole.
-    halves, wholes = (np.count_nonzero(np.abs(inner[is_unlit] / height - share) < 1 / 6) for share in (0.5, 1))
-    if halves > wholes / 2 and (lowest <= image.min()).any():
-        return 0
+    if (lowest <= image.min()).any():
+        steps = inner[is_unlit] / height
+        halves, wholes = (np.count_nonzero(np.abs(steps - share) < 1 / 6) for share in (0.5, 1))
+        if halves > wholes / 2:
+            return 0
     if len(lit := finest[~is_unlit]) < _LEAST_COUNT:
         return height
     return height if np.median(lit / np.sqrt(height * level[~is_unlit])) > _LEAST_ROUGHNESS else 0
